@@ -1,0 +1,1 @@
+"""Statistics over the runs of a sweep: leaderboard, curves with bands, performance profiles."""

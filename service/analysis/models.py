@@ -1,0 +1,141 @@
+"""What the analysis routes answer.
+
+A run that diverged, failed or was cancelled is *lost*. It enters every statistic as infinitely bad, and since JSON
+has no infinity, a statistic that it reaches is null.
+"""
+
+from typing import Any, Literal
+
+from pydantic import BaseModel, Field
+
+from hessbench.service.analysis.colors import Dash
+
+Axis = Literal["iteration", "grad_evals", "epochs", "seconds"]
+Cost = Literal["grad_evals", "seconds"]
+Quantity = Literal["gap", "objective"]
+TrialStatus = Literal["running", "complete", "pruned", "failed", "cancelled"]
+
+
+class Summary(BaseModel):
+    """Statistics of one setting over its seeds."""
+
+    seeds: int = Field(description="Runs that have ended, lost ones too. Every statistic is over all of them.")
+    pending: int = Field(description="Runs that are still queued or running.")
+    diverged: int
+    failed: int
+    cancelled: int
+    reused: int
+    median_gap: float | None
+    q1_gap: float | None
+    q3_gap: float | None
+    median_objective: float | None
+    q1_objective: float | None
+    q3_objective: float | None
+    reached: int = Field(description="Runs that reached the target gap and were not lost.")
+    reached_share: float | None
+    median_grad_evals_to_target: float | None
+    q1_grad_evals_to_target: float | None
+    q3_grad_evals_to_target: float | None
+    median_epochs_to_target: float | None
+    median_seconds_to_target: float | None
+    q1_seconds_to_target: float | None
+    q3_seconds_to_target: float | None
+    median_solver_seconds: float | None
+    score: float | None = Field(description="The median that the goal names. Lower is better.")
+
+
+class Entrant(BaseModel):
+    """One entry of the sweep's `optimizers`."""
+
+    optimizer: str = Field(description="Its label: the name, with what sets it apart if the name is listed twice.")
+    optimizer_name: str
+    color: str
+    dark_color: str
+    dash: Dash
+    variant: int = Field(description="0 for the first entry of this name, 1 for the second, and so on.")
+
+
+class _Place(BaseModel):
+    problem: str
+
+
+class Standing(Summary, Entrant, _Place):
+    """An optimizer's best setting on a problem."""
+
+    rank: int = Field(description="Within the problem, from 1. Equal results share a rank.")
+    ranked_by: Literal["gap", "objective", "grad_evals", "seconds"]
+    trial: int
+    settings: dict[str, Any] = Field(description="The searched settings, by dotted name.")
+    trials: int = Field(description="Settings tried.")
+    trials_pruned: int
+    runs_lost_in_search: int = Field(description="Lost runs among all the settings tried.")
+    confirmed: bool = Field(description="The statistics come from fresh seeds that played no part in the tuning.")
+    tuning_score: float | None = Field(description="The score on the tuning seeds.")
+    provisional: bool = Field(description="This optimizer's search on this problem did not run to its end, or not yet.")
+    budget_share: float = Field(description="The share of the budget that these runs had: under 1 during halving.")
+    jobs: list[str] = Field(description="The runs behind the statistics, in the order of their seeds.")
+
+
+class Leaderboard(BaseModel):
+    goal: Literal["gap", "grad_evals", "seconds"]
+    target_gap: float
+    items: list[Standing]
+    next: None = None
+
+
+class Trial(Summary, Entrant, _Place):
+    """One setting over the tuning seeds, at the largest budget that it was given."""
+
+    trial: int = Field(description="Unique in the sweep; a job's `trial`.")
+    number: int = Field(description="Its place in this optimizer's search on this problem, from 0.")
+    status: TrialStatus
+    settings: dict[str, Any]
+    budget_share: float
+    best: bool
+    error: str | None = Field(description="Why the setting could not be run.")
+    jobs: list[str]
+
+
+class Trials(BaseModel):
+    items: list[Trial]
+    next: str | None
+
+
+class Band(Entrant, _Place):
+    """Quantiles over seeds along a curve. A run holds its last value after its end; a lost one counts as infinite."""
+
+    quantity: Quantity = Field(description="`objective` where the problem has no known optimum.")
+    trial: int
+    settings: dict[str, Any]
+    seeds: int
+    thinned: bool
+    x: list[float] = Field(description="Empty while no run has ended, and for `epochs` on an expectation.")
+    median: list[float | None]
+    lower: list[float | None]
+    upper: list[float | None]
+    lost: list[int] = Field(description="Runs lost by each x.")
+
+
+class Curves(BaseModel):
+    axis: Axis
+    quantiles: tuple[float, float] = Field(description="Of `lower` and `upper`.")
+    items: list[Band]
+    next: None = None
+
+
+class ProfileLine(Entrant):
+    """A step function: from `ratio[i]` on, `share[i]` of the cases cost at most that many times the best cost."""
+
+    ratio: list[float]
+    share: list[float]
+    solved_share: float
+
+
+class Profile(BaseModel):
+    cost: Cost
+    target_gap: float
+    per: Literal["problem", "seed"]
+    cases: int = Field(description="Those that no optimizer solved count too.")
+    left_out: list[str] = Field(description="Problems with no known optimum, or with runs still to end.")
+    items: list[ProfileLine]
+    next: None = None

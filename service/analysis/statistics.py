@@ -1,0 +1,109 @@
+"""Statistics of runs, in which a lost run (diverged, failed or cancelled) is infinitely bad and never left out."""
+
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
+
+from hessbench.service.analysis.models import Summary
+
+# Compared in order: the goal's median, then what breaks its ties. Lower is better.
+Score = tuple[float, ...]
+
+
+class Run(NamedTuple):
+    """One job of a trial."""
+
+    job_id: str
+    seed: int
+    status: str
+    outcome: str | None = None
+    gap: float | None = None
+    objective: float | None = None
+    grad_evals: int | None = None
+    epochs: float | None = None
+    solver_seconds: float | None = None
+    reused: bool = False
+    # At the first recorded gap at or under the target.
+    grad_evals_to_target: float | None = None
+    seconds_to_target: float | None = None
+
+    @property
+    def ended(self) -> bool:
+        return self.status not in ("queued", "running")
+
+    @property
+    def lost(self) -> bool:
+        return self.ended and (self.status != "succeeded" or self.outcome == "diverged")
+
+    @property
+    def epochs_to_target(self) -> float | None:
+        if self.grad_evals_to_target is None or not self.epochs or not self.grad_evals:
+            return None
+        return self.grad_evals_to_target / round(self.grad_evals / self.epochs)
+
+    def value(self, name: str) -> float:
+        value = getattr(self, name)
+        return math.inf if value is None or self.lost else float(value)
+
+
+def quantile(ordered: Sequence[float], level: float) -> float:
+    """NumPy's default, linear interpolation, but infinite (not NaN) where an infinite value has any weight."""
+    if not ordered:
+        return math.inf
+    below, weight = divmod(level * (len(ordered) - 1), 1)
+    low = ordered[int(below)]
+    return low if weight == 0 else (1 - weight) * low + weight * ordered[int(below) + 1]
+
+
+def median(runs: Sequence[Run], name: str) -> float:
+    return quantile(sorted(run.value(name) for run in runs), 0.5)
+
+
+def finite(value: float) -> float | None:
+    return value if math.isfinite(value) else None
+
+
+def optimum_unknown(runs: Sequence[Run]) -> bool:
+    return any(run.gap is None and run.objective is not None and not run.lost for run in runs)
+
+
+def ranked_by(runs: Sequence[Run], goal: str) -> str:
+    return "objective" if optimum_unknown(runs) else goal
+
+
+def score(runs: Sequence[Run], goal: str, stop_gap: float | None = None) -> Score:
+    """The score of ended runs. `stop_gap` is the budget's target: how far a run overshot it is luck, not merit."""
+    if optimum_unknown(runs):
+        final = median(runs, "objective")
+    else:
+        final = max(median(runs, "gap"), stop_gap or 0.0)
+    lost = sum(run.lost for run in runs) / len(runs) if runs else math.inf
+    if goal == "gap":
+        return final, lost, median(runs, "grad_evals_to_target")
+    missed = sum(run.value(f"{goal}_to_target") == math.inf for run in runs) / len(runs) if runs else math.inf
+    return median(runs, f"{goal}_to_target"), missed, final, lost
+
+
+def summarise(runs: Sequence[Run], goal: str) -> Summary:
+    ended = [run for run in runs if run.ended]
+    quartiles: dict[str, float | None] = {}
+    for name in ("gap", "objective", "grad_evals_to_target", "seconds_to_target"):
+        ordered = sorted(run.value(name) for run in ended)
+        for prefix, level in (("q1", 0.25), ("median", 0.5), ("q3", 0.75)):
+            quartiles[f"{prefix}_{name}"] = finite(quantile(ordered, level))
+    reached = sum(run.value("grad_evals_to_target") < math.inf for run in ended)
+    measure = ranked_by(ended, goal)
+    return Summary(
+        seeds=len(ended),
+        pending=len(runs) - len(ended),
+        diverged=sum(run.outcome == "diverged" for run in ended),
+        failed=sum(run.status == "failed" for run in ended),
+        cancelled=sum(run.status == "cancelled" for run in ended),
+        reused=sum(run.reused for run in ended),
+        reached=reached,
+        reached_share=reached / len(ended) if ended else None,
+        median_epochs_to_target=finite(median(ended, "epochs_to_target")),
+        median_solver_seconds=finite(median(ended, "solver_seconds")),
+        score=quartiles[f"median_{measure}" if measure in ("gap", "objective") else f"median_{measure}_to_target"],
+        **quartiles,
+    )

@@ -1,0 +1,95 @@
+"""Which settings to try next.
+
+A proposal is a pure function of the spec and of the order of the earlier trials' scores. So it is the same whatever
+job finished first, and after a restart.
+"""
+
+import random
+import zlib
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+from hessbench.service.sweeps.space import Choice, Settings, Space, canonical
+from hessbench.service.sweeps.spec import Search
+
+
+def trial_count(space: Space, search: Search) -> float:
+    """No setting is tried twice, so a space with fewer points than `trials` is simply run whole."""
+    return space.size if search.trials is None else min(space.size, search.trials)
+
+
+def first_settings(space: Space, search: Search) -> list[Settings]:
+    """All that can be proposed before any result is known."""
+    if search.trials is None or space.size <= search.trials:
+        return list(space.points())
+    count = search.trials
+    if search.method == "tpe":
+        count = min(count, max(search.batch, min(10, count // 3)))
+    draws = _untried_draws(space, search.seed, set())
+    return [next(draws) for _ in range(count)]
+
+
+def next_settings(space: Space, search: Search, history: Sequence[tuple[Settings, Any]]) -> list[Settings]:
+    """TPE's next batch, given every earlier trial with a sortable score. Empty once all trials are made."""
+    count = min(search.batch, int(trial_count(space, search)) - len(history))
+    if count <= 0:
+        return []
+    tried = {canonical(settings) for settings, _ in history}
+    draws = _untried_draws(space, search.seed, tried)
+    batch = []
+    for settings in _ask_tpe(space, search.seed, history, count):
+        batch.append(next(draws) if canonical(settings) in tried else settings)
+        tried.add(canonical(batch[-1]))
+    return batch
+
+
+def survivors(count: int, factor: int) -> int:
+    """How many of a rung's trials go on to the next."""
+    return -(-count // factor)
+
+
+def _untried_draws(space: Space, seed: int, tried: set[str]) -> Iterator[Settings]:
+    # One stream for each setting's name: optimizers that share a range try the same values, so luck favours none.
+    streams = {name: random.Random(f"{seed} {name}") for name in space.dimensions}
+    repeats = 0
+    while True:
+        settings = {name: dimension.at(streams[name].random()) for name, dimension in space.dimensions.items()}
+        repeats += 1
+        # A range too narrow for floats to tell its points apart must not loop forever.
+        if canonical(settings) not in tried or repeats > 100 * (len(tried) + 10):
+            tried.add(canonical(settings))
+            repeats = 0
+            yield settings
+
+
+def _ask_tpe(space: Space, seed: int, history: Sequence[tuple[Settings, Any]], count: int) -> list[Settings]:
+    import optuna
+    from optuna.distributions import BaseDistribution, CategoricalDistribution, FloatDistribution, IntDistribution
+
+    optuna.logging.set_verbosity(optuna.logging.WARNING)
+    distributions: dict[str, BaseDistribution] = {}
+    choices: dict[str, tuple[Any, ...]] = {}  # Optuna sees their positions, as a grid's values may be objects
+    for name, dimension in space.dimensions.items():
+        if isinstance(dimension, Choice):
+            choices[name] = dimension.values
+            distributions[name] = CategoricalDistribution(range(len(dimension.values)))
+        elif dimension.whole:
+            distributions[name] = IntDistribution(int(dimension.low), int(dimension.high), log=dimension.log)
+        else:
+            distributions[name] = FloatDistribution(dimension.low, dimension.high, log=dimension.log)
+
+    sampler = optuna.samplers.TPESampler(
+        seed=zlib.crc32(f"{seed} {len(history)}".encode()), n_startup_trials=0, constant_liar=True
+    )
+    # The store is the only memory: the study is told the past anew for each batch. TPE uses only the order of the
+    # scores, so it is told ranks. A trial that diverged is then the worst, where Optuna would ignore it as failed.
+    study = optuna.create_study(sampler=sampler)
+    ranks = {score: rank for rank, score in enumerate(sorted({score for _, score in history}))}
+    for settings, score in history:
+        params = {name: choices[name].index(value) if name in choices else value for name, value in settings.items()}
+        study.add_trial(optuna.trial.create_trial(params=params, distributions=distributions, value=ranks[score]))
+    asked = [study.ask(distributions).params for _ in range(count)]
+    return [
+        {name: choices[name][params[name]] if name in choices else params[name] for name in space.dimensions}
+        for params in asked
+    ]

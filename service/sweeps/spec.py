@@ -1,0 +1,140 @@
+"""The sweep spec. Problems and optimizers stay plain documents here; `plan` checks them against the solver."""
+
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import Field, ValidationError, field_validator, model_validator
+
+from hessbench.solver.errors import SpecError
+from hessbench.solver.specs import Budget, Record, Spec, faults_of
+
+DEFAULT_TARGET_GAP = 1e-6
+# Each TPE proposal weighs all earlier trials, so its cost grows with their square.
+MAX_TPE_TRIALS = 1000
+
+Seed = Annotated[int, Field(ge=0, lt=2**31)]
+SeedCount = Annotated[int, Field(ge=1, le=10**9)]
+
+
+class Halving(Spec):
+    """Run every trial on a small share of the budget, and only the best on the next larger share."""
+
+    factor: int = Field(3, ge=2, le=10, description="From rung to rung, trials shrink and budgets grow by this.")
+    rungs: int = Field(3, ge=2, le=8, description="The last has the whole budget.")
+
+
+class Search(Spec):
+    method: Literal["grid", "random", "tpe"] = "grid"
+    trials: int | None = Field(None, ge=1, le=10**9, description="For each optimizer on each problem.")
+    seed: Seed = Field(0, description="Of the search itself, apart from the runs' seeds.")
+    batch: int = Field(4, ge=1, le=MAX_TPE_TRIALS, description="Trials that TPE proposes at a time.")
+    halving: Halving | None = None
+
+    @field_validator("halving", mode="before")
+    @classmethod
+    def _switch(cls, value: Any) -> Any:
+        return ({} if value else None) if isinstance(value, bool) else value
+
+    @model_validator(mode="after")
+    def _trials_fit_method(self) -> Self:
+        if self.method == "grid" and self.trials is not None:
+            raise ValueError("a grid search runs every point and takes no `trials`; use method random or tpe")
+        if self.method != "grid" and self.trials is None:
+            raise ValueError(f"a {self.method} search needs `trials`")
+        if self.method == "tpe" and (self.trials or 0) > MAX_TPE_TRIALS:
+            raise ValueError(f"a tpe search may have at most {MAX_TPE_TRIALS:,} `trials`; use method random for more")
+        return self
+
+
+class Goal(Spec):
+    metric: Literal["gap", "grad_evals", "seconds"] = Field(
+        "gap", description="The final gap, or the gradients or solver seconds to `target_gap`."
+    )
+    target_gap: float | None = Field(
+        None, gt=0, description=f"By default the budget's, or else {DEFAULT_TARGET_GAP:g} when the metric is the gap."
+    )
+
+
+class SweepSpec(Spec):
+    name: str | None = Field(None, max_length=200, pattern=r"^[^\x00]*$")
+    problems: list[dict[str, Any]] = Field(
+        min_length=1, max_length=1000, description='As in a job. Any setting may be {"grid": [...]}. Optional `label`.'
+    )
+    optimizers: list[dict[str, Any]] = Field(
+        min_length=1,
+        max_length=1000,
+        description='As in a job. Any setting may be {"grid": [...]}, or {"uniform" | "log_uniform" | "int" | '
+        '"log_int": [low, high]}. Optional `label`.',
+    )
+    seeds: SeedCount | Annotated[list[Seed], Field(min_length=1)] = Field(
+        1, description="A count n, for the seeds 0 to n - 1, or a list."
+    )
+    budget: Budget
+    record: Record | None = None
+    search: Search = Search()
+    goal: Goal = Goal()
+    confirm_seeds: int = Field(
+        0, ge=0, le=10**9, description="Run each best setting on this many fresh seeds, and report it from those."
+    )
+    reuse: bool = Field(True, description="Take over finished jobs with the same spec, data and solver version.")
+
+    @field_validator("seeds", mode="wrap")
+    @classmethod
+    def _distinct_seeds(cls, value: Any, handler: Any) -> Any:
+        try:
+            seeds = None if isinstance(value, bool) else handler(value)
+        except ValidationError:
+            seeds = None
+        if seeds is None:
+            raise ValueError(f"must be a count from 1 to 1e9, or a list of whole numbers from 0 to {2**31 - 1}")
+        if isinstance(seeds, list) and len(set(seeds)) < len(seeds):
+            raise ValueError("a seed is listed twice, which would count one run as two")
+        return seeds
+
+    @property
+    def seed_count(self) -> int:
+        return self.seeds if isinstance(self.seeds, int) else len(self.seeds)
+
+    def tuning_seeds(self) -> list[int]:
+        return list(range(self.seeds)) if isinstance(self.seeds, int) else sorted(self.seeds)
+
+    def fresh_seeds(self) -> list[int]:
+        first = self.tuning_seeds()[-1] + 1
+        return list(range(first, first + self.confirm_seeds))
+
+    @property
+    def target_gap(self) -> float:
+        return self.goal.target_gap or self.budget.target_gap or DEFAULT_TARGET_GAP
+
+    @property
+    def rungs(self) -> int:
+        return self.search.halving.rungs if self.search.halving else 1
+
+    def budget_share(self, stage: int) -> float:
+        """Stages count the rungs from 0. The one after the last rung is the confirmation."""
+        halving = self.search.halving
+        return 1 / int(halving.factor ** max(0, halving.rungs - 1 - stage)) if halving else 1.0
+
+    def budget_at(self, stage: int) -> dict[str, Any]:
+        budget = self.budget.model_dump(mode="json", exclude_none=True)
+        if (share := self.budget_share(stage)) < 1:
+            for limit in budget.keys() & {"epochs", "seconds"}:
+                budget[limit] *= share
+            for limit in budget.keys() & {"grad_evals", "iterations"}:
+                budget[limit] = max(1, round(budget[limit] * share))
+        return budget
+
+
+def parse_sweep(document: dict[str, Any] | SweepSpec) -> SweepSpec:
+    try:
+        spec = SweepSpec.model_validate(document)
+    except ValidationError as error:
+        raise SpecError(faults_of(error)) from None
+    if spec.goal.metric != "gap" and not (spec.goal.target_gap or spec.budget.target_gap):
+        raise SpecError.at("goal.target_gap", f"the goal {spec.goal.metric} is a cost to a target gap: give the target")
+    if spec.budget.target_gap and spec.target_gap < spec.budget.target_gap:
+        raise SpecError.at(
+            "goal.target_gap", f"runs stop at the budget's target of {spec.budget.target_gap:g}, before this one"
+        )
+    if spec.search.halving and spec.budget_at(0).keys() == {"target_gap"}:
+        raise SpecError.at("search.halving", "needs a budget to divide: epochs, grad_evals, iterations or seconds")
+    return spec
