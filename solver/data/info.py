@@ -1,0 +1,100 @@
+"""What is known about a data set without loading it."""
+
+from pydantic import BaseModel, ConfigDict, Field
+
+from hessbench.solver.errors import DataError
+
+_TRUTH = {"false": 0.0, "true": 1.0}
+
+
+class Reading(BaseModel):
+    """How a file was read. A field is null where it does not apply to the format."""
+
+    model_config = ConfigDict(frozen=True)
+
+    format: str = Field(description="libsvm, csv, parquet, npz, npy, built-in or arrays")
+    compression: str | None = None
+    encoding: str | None = None
+    zero_based: bool | None = Field(None, description="Whether LIBSVM indices were counted from 0")
+    delimiter: str | None = None
+    decimal: str | None = None
+    header: bool | None = None
+    label_column: str | None = Field(None, description="The label's column or array: its name, else its position")
+    label_position: int | None = Field(None, description="The label's column, counted from 1")
+    dropped_columns: list[str] = []
+    categorical_columns: dict[str, list[str]] = Field({}, description="One-hot coded columns, with their categories")
+    dropped_rows: int = 0
+    filled_values: int = 0
+    notes: list[str] = Field([], description="Each choice that the reader made, with the option that overrides it")
+
+
+class DatasetInfo(BaseModel):
+    model_config = ConfigDict(frozen=True)
+
+    rows: int
+    features: int
+    nonzeros: int
+    sparse: bool
+    nbytes: int = Field(description="The size in memory")
+    sha256: str = Field(description="Of the uncompressed file")
+    fingerprint: str = Field(description="Of the parsed numbers: equal for the same data in any format")
+    classes: list[str] | None = Field(description="The distinct labels in order, or null if there are many")
+    text_labels: bool = False
+    label_mapping: dict[str, int] | None = Field(description="Label to -1 or +1, when there are two")
+    reading: Reading
+
+    def check_binary(self, positive_label: str | float | None = None) -> None:
+        """Raise DataError unless the labels can be split into two classes."""
+        if self.classes is not None and len(self.classes) == 1:
+            raise DataError(f"a logistic problem needs two classes, but {self._labels()} is always {self.classes[0]}")
+        if positive_label is not None:
+            self.label_value(positive_label)
+        elif self.classes is None:
+            raise DataError(
+                f"a logistic problem needs two classes, but {self._labels()} takes many values; "
+                "use least-squares, or set positive_label to pick one value against the rest"
+            )
+        elif len(self.classes) > 2:
+            raise DataError(
+                f"a logistic problem needs two classes, but {self._labels()} has {len(self.classes)} "
+                f"({self._listed()}); set positive_label to pick one against the rest"
+            )
+
+    def check_numeric_labels(self) -> None:
+        """Raise DataError unless the labels can be regression targets. Two text labels count as -1 and +1."""
+        if self.text_labels and self.label_mapping is None:
+            raise DataError(
+                f"least squares needs numbers as labels, but {self._labels()} holds text ({self._listed()}); "
+                "use a logistic problem, or read the file with another label_column"
+            )
+
+    def label_value(self, label: str | float) -> float:
+        """The number that stands for a label in `Dataset.labels`."""
+        text = (label if isinstance(label, str) else number_text(label)).strip().casefold()
+        if self.text_labels:
+            known = [name.casefold() for name in self.classes or []]
+            if text in known:
+                return float(known.index(text))
+        else:
+            try:
+                value = _TRUTH[text] if text in _TRUTH else float(text)
+            except ValueError:
+                pass
+            else:
+                if self.classes is None or number_text(value) in self.classes:
+                    return value
+        raise DataError(f"positive_label {label!r} is not among the labels ({self._listed()})")
+
+    def _labels(self) -> str:
+        column = self.reading.label_column
+        return f"the label (read from {column!r})" if column else "the label"
+
+    def _listed(self) -> str:
+        if self.classes is None:
+            return "all are numbers"
+        return ", ".join(self.classes[:10]) + (", ..." if len(self.classes) > 10 else "")
+
+
+def number_text(value: float) -> str:
+    """One spelling for each number: 1.0, +1 and 1 are all "1"."""
+    return repr(float(value) + 0.0).removesuffix(".0")
