@@ -1,0 +1,55 @@
+"""What a run leaves besides its curve: Hessian updates and the solution."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import sqlalchemy as sa
+from numpy.typing import NDArray
+from sqlalchemy import Connection
+
+from hessbench.service.store.tables import hessian_updates, metric_chunks, solutions
+
+Floats = NDArray[np.float64]
+
+
+def run_number(job_row: Any) -> int:
+    """The key of a job's output."""
+    return int(job_row.source_run or job_row.number)
+
+
+def pack(values: Floats) -> bytes:
+    return np.asarray(values, dtype="<f8").tobytes()
+
+
+def unpack(data: bytes) -> Floats:
+    return np.frombuffer(data, dtype="<f8")
+
+
+def add_updates(tx: Connection, run: int, stored: int, reports: Sequence[dict[str, Any]]) -> None:
+    if reports:
+        rows = [{"run": run, "position": stored + k, "report": report} for k, report in enumerate(reports)]
+        tx.execute(hessian_updates.insert(), rows)
+
+
+def updates(tx: Connection, job_row: Any, start: int, limit: int) -> list[dict[str, Any]]:
+    table = hessian_updates.c
+    query = sa.select(table.report).where(table.run == run_number(job_row), table.position >= start)
+    return list(tx.scalars(query.order_by(table.position).limit(limit))) if start < job_row.update_count else []
+
+
+def add_solution(tx: Connection, run: int, x: Floats, hessian: Floats | None) -> None:
+    tx.execute(solutions.insert(), {"run": run, "x": pack(x), "hessian": None if hessian is None else pack(hessian)})
+
+
+def solution(tx: Connection, job_row: Any) -> tuple[Floats, Floats | None] | None:
+    row = tx.execute(sa.select(solutions).where(solutions.c.run == run_number(job_row))).first()
+    if row is None:
+        return None
+    x = unpack(row.x)
+    return x, None if row.hessian is None else unpack(row.hessian).reshape(len(x), -1)
+
+
+def delete(tx: Connection, runs: Sequence[int]) -> None:
+    for table in (metric_chunks, hessian_updates, solutions):
+        tx.execute(table.delete().where(table.c.run.in_(runs)))

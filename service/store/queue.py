@@ -1,0 +1,152 @@
+"""The dispatcher's side of the jobs table. Each write names an attempt, and is refused unless that one is running."""
+
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import sqlalchemy as sa
+from sqlalchemy import Connection
+
+from hessbench.service.fields import storable
+from hessbench.service.store import outputs
+from hessbench.service.store.curves import Curve
+from hessbench.service.store.jobs import MEASURES, WAITING
+from hessbench.service.store.tables import jobs, now
+from hessbench.workers.messages import Attempt, Failed, Finished, Lost, Report, Rows, Started
+
+MAX_LOSSES = 3
+
+
+@dataclass(frozen=True)
+class Candidate:
+    """A queued job, and the attempt that claiming it would start."""
+
+    id: str
+    attempt: Attempt
+    lane: str
+    spec: dict[str, Any]
+    memory: int
+    data_fingerprint: str | None
+
+
+_FIRST = (
+    sa.select(*jobs.c["id", "number", "attempt", "lane", "spec", "memory", "data_fingerprint"])
+    .where(jobs.c.status == "queued")
+    .order_by(jobs.c.lane, jobs.c.number)
+    .limit(1)
+)
+_FIRST_PAST = _FIRST.where(jobs.c.lane > sa.bindparam("lane"))
+_UPDATE = jobs.update().where(
+    jobs.c.number == sa.bindparam("job"),
+    jobs.c.attempt == sa.bindparam("if_attempt"),
+    jobs.c.status == sa.bindparam("if_status"),
+)
+_STATE = sa.select(*jobs.c["metric_names", "row_count", "update_count", "received", "losses", "code_version"]).where(
+    jobs.c.number == sa.bindparam("job"), jobs.c.attempt == sa.bindparam("attempt"), jobs.c.status == "running"
+)
+_RUNNING = sa.select(jobs.c.number, jobs.c.attempt).where(jobs.c.status == "running")
+
+
+def _update(tx: Connection, job: int, if_attempt: int, if_status: str, values: dict[str, Any]) -> bool:
+    return tx.execute(_UPDATE, {"job": job, "if_attempt": if_attempt, "if_status": if_status} | values).rowcount == 1
+
+
+def peek(tx: Connection, after_lane: str | None) -> Candidate | None:
+    """The oldest job of the next lane that has one, going round. Two index look-ups at most, whatever the queue."""
+    row = None if after_lane is None else tx.execute(_FIRST_PAST, {"lane": after_lane}).first()
+    row = row or tx.execute(_FIRST).first()
+    if row is None:
+        return None
+    return Candidate(row.id, Attempt(row.number, row.attempt + 1), row.lane, row.spec, row.memory, row.data_fingerprint)
+
+
+def claim(tx: Connection, candidate: Candidate, node: str) -> bool:
+    job, number = candidate.attempt
+    values = {"status": "running", "attempt": number, "node": node, "started_at": now()}
+    return _update(tx, job, number - 1, "queued", values)
+
+
+def refuse(tx: Connection, candidate: Candidate, reason: str) -> None:
+    job, number = candidate.attempt
+    _update(tx, job, number - 1, "queued", _failure(reason))
+
+
+def running(tx: Connection) -> set[Attempt]:
+    return {Attempt(*row) for row in tx.execute(_RUNNING)}
+
+
+def running_by_node(tx: Connection) -> dict[str, int]:
+    query = sa.select(jobs.c.node, sa.func.count()).where(jobs.c.status == "running").group_by(jobs.c.node)
+    return {row[0]: row[1] for row in tx.execute(query)}
+
+
+def requeue_others(tx: Connection, ours: Collection[Attempt], cause: Lost) -> int:
+    """Take back the running jobs that no task stands behind, and count them."""
+    orphans = running(tx).difference(ours)
+    for attempt in orphans:
+        _lose(tx, attempt, tx.execute(_STATE, {"job": attempt.job, "attempt": attempt.number}).one().losses, cause)
+    return len(orphans)
+
+
+def record(tx: Connection, attempt: Attempt, first: int, reports: Sequence[Report]) -> bool:
+    """Store an attempt's reports, numbered from `first`. False if the attempt is no longer wanted.
+
+    Reports that are already stored are passed over, so the call may be repeated when a commit's fate is unknown.
+    """
+    state = tx.execute(_STATE, {"job": attempt.job, "attempt": attempt.number}).first()
+    if state is None:
+        return False
+    fresh = reports[state.received - first :]
+    if not fresh:
+        return True
+    values: dict[str, Any] = {"received": first + len(reports)}
+    if batches := [report for report in fresh if isinstance(report, Rows)]:
+        values |= _store_rows(tx, attempt.job, state, batches)
+    for report in fresh:
+        if isinstance(report, Started):
+            values["provenance"] = report.provenance
+            if report.provenance["code_version"] != state.code_version:
+                # The code changed while the job waited, so its result is not that of the key.
+                values["reuse_key"] = None
+        elif isinstance(report, Finished):
+            outputs.add_solution(tx, attempt.job, report.x, report.hessian)
+            values |= {name: report.summary[name] for name in ("outcome", *MEASURES)}
+            values |= {"status": "succeeded", "error": None, "finished_at": now()}
+        elif isinstance(report, Failed):
+            values |= _failure(report.error)
+    _update(tx, *attempt, "running", values)
+    if isinstance(fresh[-1], Lost):
+        _lose(tx, attempt, state.losses, fresh[-1])
+    return True
+
+
+def _store_rows(tx: Connection, run: int, state: Any, batches: Sequence[Rows]) -> dict[str, Any]:
+    updates = [update for batch in batches for update in batch.updates]
+    outputs.add_updates(tx, run, state.update_count, updates)
+    values: dict[str, Any] = {"update_count": state.update_count + len(updates)}
+    if not (filled := [batch for batch in batches if len(batch.matrix)]):
+        return values
+    names, matrix = filled[0].names, np.concatenate([batch.matrix for batch in filled])
+    curve = Curve(tx, run, names, state.row_count)
+    curve.append(matrix)
+    values |= {"metric_names": names, "row_count": curve.length}
+    for measure in MEASURES:
+        column = matrix[:, names.index({"iterations": "iteration", "solver_seconds": "seconds"}.get(measure, measure))]
+        if len(known := column[np.isfinite(column)]):
+            values[measure] = int(known[-1]) if measure in ("iterations", "grad_evals") else float(known[-1])
+    return values
+
+
+def _lose(tx: Connection, attempt: Attempt, losses: int, lost: Lost) -> None:
+    losses += lost.counts
+    if losses >= MAX_LOSSES:
+        values = _failure(f"Given up after {losses} attempts were lost. The last: {lost.cause}")
+    else:
+        outputs.delete(tx, [attempt.job])
+        values = WAITING | {"error": storable(f"Attempt {attempt.number} was lost: {lost.cause}")}
+    _update(tx, *attempt, "running", values | {"losses": losses})
+
+
+def _failure(error: str) -> dict[str, Any]:
+    return {"status": "failed", "error": storable(error), "finished_at": now()}

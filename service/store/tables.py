@@ -1,0 +1,150 @@
+"""The tables, as the newest migration leaves them."""
+
+from datetime import UTC, datetime
+
+import sqlalchemy as sa
+
+metadata = sa.MetaData()
+
+# SQLite counts up only a column that is declared INTEGER, which has 64 bits there.
+Serial = sa.BigInteger().with_variant(sa.Integer(), "sqlite")
+Json = sa.JSON(none_as_null=True)
+
+
+class UtcTime(sa.TypeDecorator[datetime]):
+    """Stored without a zone, so that neither database applies its own."""
+
+    impl = sa.DateTime
+    cache_ok = True
+
+    def process_bind_param(self, value: datetime | None, dialect: sa.Dialect) -> datetime | None:
+        return None if value is None else value.astimezone(UTC).replace(tzinfo=None)
+
+    def process_result_value(self, value: datetime | None, dialect: sa.Dialect) -> datetime | None:
+        return None if value is None else value.replace(tzinfo=UTC)
+
+
+def now() -> datetime:
+    return datetime.now(UTC)
+
+
+jobs = sa.Table(
+    "jobs",
+    metadata,
+    sa.Column("number", Serial, primary_key=True),
+    sa.Column("id", sa.Text, nullable=False),
+    sa.Column("name", sa.Text),
+    sa.Column("spec", Json, nullable=False),
+    sa.Column("problem", sa.Text, nullable=False),
+    sa.Column("optimizer", sa.Text, nullable=False),
+    sa.Column("dataset", sa.Text),
+    sa.Column("data_sha256", sa.Text),
+    sa.Column("data_fingerprint", sa.Text),
+    sa.Column("memory", sa.BigInteger, nullable=False),
+    sa.Column("sweep_id", sa.Text),
+    sa.Column("trial", sa.Integer),
+    sa.Column("idempotency_key", sa.Text),
+    sa.Column("code_version", sa.Text, nullable=False),
+    sa.Column("reuse_key", sa.Text),
+    sa.Column("reused_from", sa.Text),
+    # For a reused job, the number under which its source's output is kept. Any other job's is under its own.
+    sa.Column("source_run", sa.BigInteger),
+    # The queue serves lanes in turn: one for each sweep, and "" for single jobs.
+    sa.Column("lane", sa.Text, nullable=False),
+    sa.Column("status", sa.Text, nullable=False),
+    sa.Column("attempt", sa.Integer, nullable=False),
+    sa.Column("losses", sa.Integer, nullable=False),
+    sa.Column("node", sa.Text),
+    sa.Column("error", sa.Text),
+    sa.Column("provenance", Json),
+    sa.Column("metric_names", Json),
+    sa.Column("row_count", sa.BigInteger, nullable=False),
+    sa.Column("update_count", sa.Integer, nullable=False),
+    # How many of the attempt's messages are stored, so that a write repeated after a lost commit adds nothing.
+    sa.Column("received", sa.BigInteger, nullable=False),
+    # The six measures follow the run as it goes. They are a result only once `outcome` is set.
+    sa.Column("outcome", sa.Text),
+    sa.Column("objective", sa.Double),
+    sa.Column("gap", sa.Double),
+    sa.Column("iterations", sa.BigInteger),
+    sa.Column("grad_evals", sa.BigInteger),
+    sa.Column("epochs", sa.Double),
+    sa.Column("solver_seconds", sa.Double),
+    sa.Column("created_at", UtcTime, nullable=False),
+    sa.Column("started_at", UtcTime),
+    sa.Column("finished_at", UtcTime),
+    sa.Index("jobs_id", "id", unique=True),
+    sa.Index("jobs_idempotency_key", "idempotency_key", unique=True),
+    sa.Index("jobs_queue", "status", "lane", "number"),
+    sa.Index("jobs_sweep", "sweep_id", "status"),
+    sa.Index("jobs_sweep_trial", "sweep_id", "trial"),
+    sa.Index("jobs_sweep_order", "sweep_id", "number"),
+    sa.Index("jobs_reuse_key", "reuse_key"),
+    sa.Index("jobs_source_run", "source_run"),
+    sa.Index("jobs_data", "data_fingerprint"),
+    sqlite_autoincrement=True,
+)
+
+# Rows of metrics as little-endian float64 matrices. `curves.py` explains the levels.
+metric_chunks = sa.Table(
+    "metric_chunks",
+    metadata,
+    sa.Column("run", sa.BigInteger, primary_key=True),
+    sa.Column("level", sa.Integer, primary_key=True),
+    sa.Column("first_row", sa.BigInteger, primary_key=True),
+    sa.Column("last_iteration", sa.BigInteger, nullable=False),
+    sa.Column("data", sa.LargeBinary, nullable=False),
+    sa.Index("metric_chunks_iteration", "run", "level", "last_iteration"),
+)
+
+hessian_updates = sa.Table(
+    "hessian_updates",
+    metadata,
+    sa.Column("run", sa.BigInteger, primary_key=True),
+    sa.Column("position", sa.Integer, primary_key=True),
+    sa.Column("report", Json, nullable=False),
+)
+
+solutions = sa.Table(
+    "solutions",
+    metadata,
+    sa.Column("run", sa.BigInteger, primary_key=True, autoincrement=False),
+    sa.Column("x", sa.LargeBinary, nullable=False),
+    sa.Column("hessian", sa.LargeBinary),
+)
+
+data_contents = sa.Table("data_contents", metadata, sa.Column("fingerprint", sa.Text, primary_key=True))
+
+# Only on Postgres, where services share no disk: the archive of each data set, in pieces.
+data_parts = sa.Table(
+    "data_parts",
+    metadata,
+    sa.Column("fingerprint", sa.Text, primary_key=True),
+    sa.Column("position", sa.Integer, primary_key=True),
+    sa.Column("data", sa.LargeBinary, nullable=False),
+)
+
+data_names = sa.Table(
+    "data_names",
+    metadata,
+    sa.Column("name", sa.Text, primary_key=True),
+    sa.Column("fingerprint", sa.Text, nullable=False),
+    sa.Column("info", Json, nullable=False),
+    sa.Column("created_at", UtcTime, nullable=False),
+)
+
+# Data that a sweep will need for jobs that it has not made yet.
+data_holds = sa.Table(
+    "data_holds",
+    metadata,
+    sa.Column("fingerprint", sa.Text, primary_key=True),
+    sa.Column("sweep_id", sa.Text, primary_key=True),
+)
+
+# One row, by which the dispatcher tells the other services what Ray can do.
+capacity = sa.Table(
+    "capacity",
+    metadata,
+    sa.Column("id", sa.Integer, primary_key=True, autoincrement=False),
+    sa.Column("snapshot", Json, nullable=False),
+)

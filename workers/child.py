@@ -1,0 +1,118 @@
+"""Helper processes that cannot outlive their parent, even one that is killed outright.
+
+A child holds the read end of a pipe that its parent never writes to. When the pipe closes, for whatever reason,
+the child kills all that it started, removes its scratch folder and exits.
+"""
+
+import ctypes
+import os
+import shutil
+import signal
+import subprocess
+import sys
+import tempfile
+import threading
+import traceback
+from collections.abc import Callable, Mapping
+from contextlib import suppress
+from multiprocessing.connection import Connection, Pipe
+from pathlib import Path
+from typing import NoReturn
+
+import psutil
+
+from hessbench.solver.cache import cache_folder
+
+_SECRETS = ("HESSBENCH_TOKEN", "HESSBENCH_READ_TOKEN", "HESSBENCH_RAY_TOKEN", "HESSBENCH_DATABASE", "PG", "POSTGRES_")
+_PR_SET_CHILD_SUBREAPER = 36
+
+
+class Child:
+    """Runs `python -m module`, which must call `serve_parent`."""
+
+    def __init__(self, module: str, scratch_in: Path | None = None) -> None:
+        self.scratch = Path(tempfile.mkdtemp(prefix="hessbench-", dir=scratch_in))
+        self.connection, theirs = Pipe()
+        self._output = tempfile.TemporaryFile()  # noqa: SIM115
+        with theirs:
+            # With -P and a folder of its own, none of the user's files can shadow a module.
+            # With a session of its own, Ctrl-C reaches only the parent, which then stops it in good order.
+            self._process = subprocess.Popen(
+                [sys.executable, "-P", "-m", module, str(theirs.fileno())],
+                cwd=self.scratch,
+                env=_environment(os.environ),
+                stdin=subprocess.PIPE,
+                stdout=self._output,
+                stderr=subprocess.STDOUT,
+                pass_fds=[theirs.fileno()],
+                start_new_session=True,
+            )
+
+    def dismiss(self) -> None:
+        """Tell the child to end, without waiting. Safe from any thread."""
+        assert self._process.stdin
+        self._process.stdin.close()
+
+    def stop(self) -> str:
+        """End the child and all that it started. Returns the tail of what it printed."""
+        self.dismiss()
+        with suppress(subprocess.TimeoutExpired):
+            self._process.wait(10)
+        if self._process.returncode != 0:
+            # It had no chance to clean up.
+            for pid in psutil.pids():
+                with suppress(OSError):
+                    if os.getsid(pid) == self._process.pid:
+                        os.kill(pid, signal.SIGKILL)
+            self._process.wait()
+        self.connection.close()
+        shutil.rmtree(self.scratch, ignore_errors=True)
+        with self._output as output:
+            output.seek(max(0, output.seek(0, os.SEEK_END) - 2000))
+            return output.read().decode(errors="replace").strip()
+
+
+def _environment(inherited: Mapping[str, str]) -> dict[str, str]:
+    environment = {name: value for name, value in inherited.items() if not name.startswith(_SECRETS)}
+    # The child has another working folder, and Ray's workers another HOME.
+    environment["HESSBENCH_CACHE_DIR"] = str(cache_folder())
+    if paths := environment.get("PYTHONPATH"):
+        environment["PYTHONPATH"] = os.pathsep.join(map(os.path.abspath, paths.split(os.pathsep)))
+    return environment
+
+
+def serve_parent(main: Callable[[Connection], None]) -> NoReturn:
+    """The child's side: run `main` until it ends or the parent goes."""
+    scratch = Path.cwd()
+    leaving = threading.Lock()
+    connection = Connection(int(sys.argv[1]))
+    os.set_inheritable(connection.fileno(), False)
+    if sys.platform == "linux":
+        # Orphans among its descendants come to this process, where `leave` finds them.
+        ctypes.CDLL(None).prctl(_PR_SET_CHILD_SUBREAPER, 1, 0, 0, 0)
+
+    def leave() -> NoReturn:
+        leaving.acquire()
+        while descendants := psutil.Process().children(recursive=True):
+            for process in descendants:
+                with suppress(psutil.Error):
+                    process.kill()
+            with suppress(ChildProcessError):
+                os.wait()
+                while os.waitpid(-1, os.WNOHANG)[0]:
+                    pass
+        shutil.rmtree(scratch, ignore_errors=True)
+        os._exit(0)
+
+    def watch_parent() -> None:
+        os.read(0, 1)
+        leave()
+
+    threading.Thread(target=watch_parent, daemon=True).start()
+    try:
+        main(connection)
+    except (EOFError, BrokenPipeError):
+        pass
+    except BaseException:
+        traceback.print_exc()
+    leave()

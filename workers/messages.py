@@ -1,0 +1,119 @@
+"""What the service and its link to Ray say to each other. Importing this loads no Ray."""
+
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+
+@dataclass(frozen=True)
+class NodeConfig:
+    """A Ray node to start. Without `address` it is a head; without `ip` as well, a private one on loopback."""
+
+    slots: int
+    address: str | None = None
+    ip: str | None = None
+    port: int | None = None
+    memory: int | None = None
+    token: str | None = field(default=None, repr=False)
+
+
+@dataclass(frozen=True)
+class JobLimits:
+    rows: int
+    seconds: float
+    silent_seconds: float
+
+
+@dataclass(frozen=True)
+class LinkConfig:
+    node: NodeConfig
+    limits: JobLimits
+    solver_version: str
+    plugins: list[Any]
+
+
+class Attempt(NamedTuple):
+    job: int
+    number: int
+
+
+@dataclass(frozen=True)
+class Start:
+    attempt: Attempt
+    spec: dict[str, Any]
+    node: str
+    memory: int
+    archive: Path | None
+
+
+@dataclass(frozen=True)
+class Stop:
+    attempt: Attempt
+
+
+@dataclass(frozen=True)
+class Started:
+    provenance: dict[str, Any]
+
+
+@dataclass(frozen=True)
+class Rows:
+    names: list[str]
+    matrix: NDArray[np.float64]  # rows x names; NaN is null
+    updates: list[dict[str, Any]]
+
+
+@dataclass(frozen=True)
+class Finished:
+    summary: dict[str, Any]
+    x: NDArray[np.float64]
+    hessian: NDArray[np.float64] | None
+
+
+@dataclass(frozen=True)
+class Failed:
+    """The job's own fault: running it again would end the same way."""
+
+    error: str
+
+
+@dataclass(frozen=True)
+class Lost:
+    """The machinery's fault. A loss that `counts` brings the job closer to being given up."""
+
+    cause: str
+    counts: bool = True
+
+
+# Each attempt's last report is an ending, and its slot is free by then.
+Ending = Finished | Failed | Lost
+Report = Started | Rows | Ending
+
+
+@dataclass(frozen=True)
+class Reported:
+    attempt: Attempt
+    report: Report
+
+
+@dataclass(frozen=True)
+class Nodes:
+    """The living nodes, with the fields of the API's `Node`. Sent at each change."""
+
+    nodes: list[dict[str, Any]]
+
+
+@dataclass(frozen=True)
+class Joined:
+    address: str
+
+
+@dataclass(frozen=True)
+class Down:
+    """A child's last words. If `lasting`, trying again as configured will not help."""
+
+    cause: str
+    lasting: bool = False

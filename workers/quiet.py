@@ -1,0 +1,184 @@
+"""The one place that starts Ray.
+
+Left to itself, Ray asks cloud metadata addresses where it runs, probes a public address to learn its own, and
+listens on every interface. Preventing that leans on Ray's internals, which is why its version is bounded.
+Call `start_node` on the main thread of a `Child`, before anything imports Ray.
+"""
+
+import ipaddress
+import logging
+import os
+import secrets
+import site
+import socket
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+from hessbench.workers.messages import Down, NodeConfig
+
+_QUIET = {
+    "RAY_USAGE_STATS_ENABLED": "0",
+    "RAY_USAGE_STATS_REPORT_URL": "",
+    # Under `uv run`, Ray would copy the working folder and rebuild the environment.
+    "RAY_ENABLE_UV_RUN_RUNTIME_ENV": "0",
+}
+_DEFAULTS = {
+    # A silent node is given up after about 20 s.
+    "RAY_health_check_period_ms": "1000",
+    "RAY_health_check_timeout_ms": "3000",
+    "RAY_health_check_failure_threshold": "5",
+    # Nothing here reads Ray's own metrics or task history, and they cost time and memory with each job.
+    "RAY_enable_metrics_collection": "0",
+    "RAY_task_events_report_interval_ms": "0",
+    "OMP_NUM_THREADS": "1",
+    "OPENBLAS_NUM_THREADS": "1",
+    "MKL_NUM_THREADS": "1",
+}
+_HEAD_PATIENCE = 15
+
+
+class RayDown(Exception):
+    def __init__(self, cause: str, lasting: bool = False) -> None:
+        super().__init__(cause)
+        self.down = Down(cause, lasting)
+
+
+class RayNode:
+    """A running node. Its processes die with the thread that started it."""
+
+    def __init__(self, node: Any) -> None:
+        self._node = node
+        self.id: str = node.node_id
+        self.address: str = node.address
+
+    def living_nodes(self) -> list[dict[str, Any]]:
+        """Ask the head who is there. Raises `RayDown` if this node or the head is gone."""
+        for name, _ in self._node.dead_processes():
+            raise RayDown(f"Ray's {name} process died.")
+        try:
+            found = self._node.get_gcs_client().get_all_node_info(timeout=_HEAD_PATIENCE)
+        except Exception as error:
+            raise RayDown(f"Ray's head at {self.address} stopped answering.") from error
+        nodes = [
+            {
+                "id": info.node_id.hex(),
+                "host": info.node_manager_hostname,
+                "address": info.node_manager_address,
+                "slots": int(info.resources_total.get("CPU", 0)),
+                "memory": int(info.resources_total.get("memory", 0)),
+            }
+            for info in found.values()
+            if info.state == info.ALIVE
+        ]
+        if all(node["id"] != self.id for node in nodes):
+            raise RayDown("Ray's head has given this node up.")
+        return sorted(nodes, key=lambda node: (node["address"], node["id"]))
+
+
+def scratch_parent() -> Path:
+    """Where a node's folder may lie: the paths of Ray's sockets overflow if that folder's is over 39 bytes."""
+    chosen = os.environ.get("TMPDIR", "")
+    return Path(chosen if chosen.startswith("/") and len(os.fsencode(chosen)) <= 20 else "/tmp")
+
+
+def split_address(address: str) -> tuple[str, int]:
+    """Raises ValueError, with advice, unless the address is HOST:PORT."""
+    host, _, port = address.rpartition(":")
+    if "/" in address or not host or not port.isdecimal() or not 0 < int(port) < 65536:
+        raise ValueError(f"give the head's HOST:PORT, such as 10.0.0.1:6379, not {address!r} (ray:// cannot stream)")
+    return host.strip("[]"), int(port)
+
+
+def start_node(config: NodeConfig, drive: bool) -> RayNode:
+    """Start a node in the working folder. With `drive`, also connect this process to it, to submit tasks."""
+    ip, address = _addresses(config)
+    folder = Path.cwd()
+    os.environ.update(_DEFAULTS | dict(os.environ) | _QUIET | _authentication(config))
+    os.environ.pop("RAY_ADDRESS", None)
+    # Despite its name, 0 keeps Ray to loopback on Linux too.
+    os.environ["RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER"] = "0" if ipaddress.ip_address(ip).is_loopback else "1"
+    with _substitute_home(folder):
+        import ray
+        from ray._private.node import Node
+        from ray._private.parameter import RayParams
+
+        class BareNode(Node):
+            def start_api_server(self, **_: Any) -> None:
+                """Ray starts this even with the dashboard off, and it is what makes the metadata requests."""
+
+        parameters = RayParams(
+            node_ip_address=ip,
+            gcs_address=address,
+            gcs_server_port=config.port,
+            num_cpus=config.slots,
+            num_gpus=0,
+            memory=config.memory,
+            temp_dir=str(folder),
+            include_dashboard=False,
+            include_log_monitor=False,
+            no_monitor=True,
+        )
+        try:
+            node = BareNode(parameters, head=address is None, shutdown_at_exit=False, spawn_reaper=True)
+            if drive:
+                ray.init(
+                    node.address,
+                    log_to_driver=False,
+                    logging_level=logging.ERROR,
+                    _node_ip_address=ip,
+                    _temp_dir=str(folder),
+                )
+        except Exception as error:
+            raise _explain(error) from error
+    return RayNode(node)
+
+
+def _addresses(config: NodeConfig) -> tuple[str, str | None]:
+    """This node's IP address, and the head's address if it is another node."""
+    try:
+        ip = socket.gethostbyname(config.ip) if config.ip else None
+        if config.address is None:
+            ip = ip or "127.0.0.1"
+            if config.port:
+                socket.create_server((ip, config.port)).close()
+            return ip, None
+    except OSError as error:
+        raise RayDown(f"Cannot listen on {config.ip or '127.0.0.1'}: {error.strerror}.", lasting=True) from error
+    try:
+        # The route to the head shows which of our addresses the cluster can reach.
+        with socket.create_connection(split_address(config.address), timeout=5) as probe:
+            head, port = probe.getpeername()[:2]
+            return ip or probe.getsockname()[0], f"[{head}]:{port}" if ":" in head else f"{head}:{port}"
+    except OSError as error:
+        raise RayDown(f"Cannot reach Ray's head at {config.address}: {error.strerror or error}.") from error
+
+
+def _authentication(config: NodeConfig) -> dict[str, str]:
+    """Whoever reaches Ray can run code. A node that joins without a token follows Ray's own variables."""
+    if config.token is None and config.address is not None:
+        saved = Path.home() / ".ray" / "auth_token"
+        return {"RAY_AUTH_TOKEN_PATH": os.environ.get("RAY_AUTH_TOKEN_PATH", str(saved))} if saved.exists() else {}
+    return {"RAY_AUTH_MODE": "token", "RAY_AUTH_TOKEN": config.token or secrets.token_hex(32)}
+
+
+@contextmanager
+def _substitute_home(folder: Path) -> Iterator[None]:
+    """A second guard: Ray makes no metadata request when it finds this file in HOME."""
+    (folder / "ray_bootstrap_config.yaml").write_text("{}")
+    home = str(Path.home())
+    os.environ.update(PYTHONUSERBASE=site.getuserbase(), HESSBENCH_REAL_HOME=home, HOME=str(folder))
+    try:
+        yield
+    finally:
+        os.environ["HOME"] = home
+
+
+def _explain(error: Exception) -> RayDown:
+    text = " ".join(str(error).split())
+    if "Version mismatch" in text:
+        return RayDown(f"{text}. Install the same Ray and Python on every node.", lasting=True)
+    if "authenticat" in f"{type(error).__name__} {text}".lower():
+        return RayDown("Ray's head refused the token. Set the same HESSBENCH_RAY_TOKEN on every node.", lasting=True)
+    return RayDown(f"Ray did not start: {text[:500]}")

@@ -1,0 +1,122 @@
+"""The tasks in flight: starting them, passing their reports on, and ending those that are cancelled or stuck."""
+
+import threading
+import time
+from collections import OrderedDict
+from collections.abc import Callable
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import ray
+from ray.exceptions import OutOfMemoryError, RayError, WorkerCrashedError
+from ray.util.scheduling_strategies import NodeAffinitySchedulingStrategy
+
+from hessbench.solver.data.archive import load_dataset
+from hessbench.workers.messages import Attempt, Ending, Failed, LinkConfig, Lost, Reported, Rows, Start
+from hessbench.workers.task import run_job
+
+# Ray's own retries would send an attempt's rows twice: the store counts attempts instead.
+_run_job: Any = ray.remote(num_cpus=1, max_retries=0, enable_task_events=False, _generator_backpressure_num_objects=8)(
+    run_job
+)
+
+_GRACE_SECONDS = 3
+_SHARED_BYTES = 2**30
+
+
+@dataclass
+class _Run:
+    generator: Any = None
+    silent_since: float | None = None
+    stopped_at: float | None = None
+    killed: bool = False
+    verdict: Ending | None = None
+
+
+class _SharedData:
+    """Data sets in Ray's object store, from which nodes fetch each one once. The least used make way."""
+
+    def __init__(self) -> None:
+        self._held: OrderedDict[Path, tuple[Any, int]] = OrderedDict()
+        self._lock = threading.Lock()
+
+    def reference(self, archive: Path) -> Any:
+        with self._lock:
+            if archive not in self._held:
+                dataset = load_dataset(archive)
+                self._held[archive] = ray.put(dataset), dataset.info.nbytes
+            self._held.move_to_end(archive)
+            # Two always stay, so that small jobs between those of a large data set do not evict it.
+            while len(self._held) > 2 and sum(size for _, size in self._held.values()) > _SHARED_BYTES:
+                self._held.popitem(last=False)
+            return self._held[archive][0]
+
+
+class Runs:
+    def __init__(self, config: LinkConfig, send: Callable[[Reported], None]) -> None:
+        self._config = config
+        self._send = send
+        self._data = _SharedData()
+        self._runs: dict[Attempt, _Run] = {}
+
+    def start(self, order: Start) -> None:
+        run = self._runs[order.attempt] = _Run()
+        threading.Thread(target=self._follow, args=(order, run), daemon=True).start()
+
+    def stop(self, attempt: Attempt, verdict: Ending | None = None) -> None:
+        """Ask first, which keeps the worker warm. `police` kills a task that does not listen."""
+        run = self._runs.get(attempt)
+        if run and run.stopped_at is None:
+            run.verdict = verdict or Lost("it was stopped", counts=False)
+            run.stopped_at = time.monotonic()
+            if run.generator is not None:
+                ray.cancel(run.generator)
+
+    def police(self) -> None:
+        now, patience = time.monotonic(), self._config.limits.silent_seconds
+        for attempt, run in self._runs.copy().items():
+            if run.stopped_at is None:
+                if now - (run.silent_since or now) > patience:
+                    error = f"The job was stuck: it reported nothing for {patience:g} s (HESSBENCH_STUCK_SECONDS)."
+                    self.stop(attempt, Failed(error))
+            elif run.generator is not None and not run.killed and now - run.stopped_at > _GRACE_SECONDS:
+                run.killed = True
+                ray.cancel(run.generator, force=True)
+
+    def _follow(self, order: Start, run: _Run) -> None:
+        ending: Ending | None
+        try:
+            ending = self._relay(order, run)
+        except OutOfMemoryError:
+            ending = Lost("its node ran out of memory")
+        except WorkerCrashedError:
+            ending = Lost("its worker process died")
+        except RayError as error:
+            ending = Lost(f"{type(error).__name__}: {error}")
+        except Exception as error:
+            ending = Failed(f"The job could not be run: {type(error).__name__}: {error}")
+        if run.generator is not None:
+            ray.wait([run.generator.completed()], fetch_local=False)
+        del self._runs[order.attempt]
+        self._send(Reported(order.attempt, run.verdict or ending or Lost("its task ended without a result")))
+
+    def _relay(self, order: Start, run: _Run) -> Ending | None:
+        dataset = order.archive and self._data.reference(order.archive)
+        task = _run_job.options(
+            memory=order.memory, scheduling_strategy=NodeAffinitySchedulingStrategy(order.node, soft=False)
+        )
+        run.generator = task.remote(order.spec, dataset, self._config.plugins, self._config.limits)
+        if run.stopped_at is not None:
+            ray.cancel(run.generator)
+        for reference in run.generator:
+            report = ray.get(reference)
+            if isinstance(report, Ending):
+                return report
+            # Time spent waiting for the store is not the job's silence.
+            run.silent_since = None
+            heartbeat = isinstance(report, Rows) and not len(report.matrix) and not report.updates
+            if not heartbeat and run.stopped_at is None:
+                self._send(Reported(order.attempt, report))
+            run.silent_since = time.monotonic()
+        return None
