@@ -1,0 +1,133 @@
+"""CSV and its kin. Arrow parses each regular chunk; Python's csv takes any other, and knows the line of each fault."""
+
+import re
+from collections.abc import Iterator
+from typing import Any
+
+import pyarrow as pa
+from pyarrow import csv
+
+from hessbench.solver.data.layout import Layout, Row, detect_layout, split_rows, squeeze
+from hessbench.solver.data.options import Limits, ReadOptions
+from hessbench.solver.data.parsed import Parsed
+from hessbench.solver.data.table import Table
+from hessbench.solver.data.text import CHUNK_BYTES, Chunk, Text, quoted
+from hessbench.solver.errors import DataError
+
+_TOTAL = re.compile(rb"\W*(grand )?(totals?|sum|summe|gesamt|average)\b", re.IGNORECASE)
+
+
+def read_delimited(text: Text, options: ReadOptions, limits: Limits) -> Parsed:
+    layout = detect_layout(text.head, options, limits)
+    table = Table(layout.names, layout.style, options, limits)
+    unfinished, last = None, text.head
+    for chunk in _tall_chunks(text, layout):
+        last = chunk
+        if unfinished:
+            chunk = unfinished.joined(chunk)
+        unfinished = None if _add_regular(table, chunk, layout) else _add_irregular(table, chunk, layout)
+    if unfinished:
+        raise DataError(f"line {unfinished.first_line}: a quote is opened and never closed")
+    _refuse_total(last)
+
+    parsed = table.finish()
+    parsed.notes += layout.notes
+    parsed.reading |= {"delimiter": layout.delimiter, "decimal": layout.style.decimal, "header": layout.has_header}
+    return parsed
+
+
+def _tall_chunks(text: Text, layout: Layout) -> Iterator[Chunk]:
+    """Each column costs a little in each chunk, so a wide table's chunks are joined."""
+    held = None
+    for chunk in text:
+        chunk = chunk.from_line(layout.first_line)
+        if layout.delimiter == " ":
+            chunk = chunk._replace(data=squeeze(chunk.data))
+        held = held.joined(chunk) if held else chunk
+        if held.lines >= 500 or len(held.data) > 8 * CHUNK_BYTES:
+            yield held
+            held = None
+    if held and held.lines:
+        yield held
+
+
+def _add_regular(table: Table, chunk: Chunk, layout: Layout) -> bool:
+    """Add a chunk in which every line is one whole row, or return False."""
+    if b'"' in chunk.data and chunk.data.count(b'"') % 2:
+        return False
+    texts = {column.position: pa.string() for column in table.columns}
+    numbers = {
+        column.position: pa.float64()
+        for column in table.columns
+        if layout.numeric[column.position] and not column.is_text and not column.declared
+    }
+    batch = _parse(chunk, layout, texts | numbers) if numbers else None
+    if batch is None:
+        batch = _parse(chunk, layout, texts)
+        if batch is None or _may_have_empty_rows(chunk, layout):
+            return False
+    table.add(batch, lambda row: f"line {chunk.first_line + row}")
+    return True
+
+
+def _parse(chunk: Chunk, layout: Layout, types: dict[int, Any]) -> list[Any] | None:
+    named = {str(position): kind for position, kind in types.items()}
+    try:
+        parsed = csv.read_csv(
+            pa.BufferReader(chunk.data),
+            csv.ReadOptions(
+                use_threads=False, block_size=len(chunk.data) + 1, column_names=list(map(str, range(len(layout.names))))
+            ),
+            csv.ParseOptions(delimiter=layout.delimiter),
+            csv.ConvertOptions(
+                check_utf8=False,
+                column_types=named,
+                include_columns=list(named),
+                null_values=[],
+                decimal_point=layout.style.decimal,
+            ),
+        )
+    except pa.ArrowInvalid:
+        return None
+    if parsed.num_rows != chunk.lines:
+        return None
+    return [column.chunk(0) if column.num_chunks == 1 else column.combine_chunks() for column in parsed.columns]
+
+
+def _may_have_empty_rows(chunk: Chunk, layout: Layout) -> bool:
+    filler = re.escape(layout.delimiter.encode())
+    return re.search(rb'\n([ \t"' + filler + rb"]*\n|# )", b"\n" + chunk.data) is not None
+
+
+def _add_irregular(table: Table, chunk: Chunk, layout: Layout) -> Chunk | None:
+    """Returns the chunk's end if a quoted cell runs on into the next."""
+    width, end = len(layout.names), chunk.first_line + chunk.lines
+    rows: list[Row] = []
+    unfinished = fault = None
+    for row in split_rows(chunk.data.decode().split("\n")[:-1], chunk.first_line, layout.delimiter):
+        if row.last_line >= end:
+            unfinished = chunk.from_line(row.line)
+        elif row.cells[0].startswith("# "):
+            continue
+        elif len(row.cells) >= width and not any(map(str.strip, row.cells[width:])):
+            rows.append(row)
+        elif not row.is_comment:
+            fault = row
+            break
+    batch = [pa.array([row.cells[column.position] for row in rows], pa.string()) for column in table.columns]
+    table.add(batch, lambda row: f"line {rows[row].line}")
+    if fault:
+        advice = "a quote may be missing" if fault.last_line > fault.line else "correct or remove it, or set delimiter"
+        raise DataError(
+            f"line {fault.line} has {len(fault.cells)} cells where the table has {width} "
+            f"({quoted(layout.delimiter.join(fault.cells))}); {advice}"
+        )
+    return unfinished
+
+
+def _refuse_total(last: Chunk) -> None:
+    """A spreadsheet's sums would pass for one more row."""
+    above, _, final = last.data.rstrip(b"\n\t ,;").rpartition(b"\n")
+    if (found := _TOTAL.match(final)) and found[0] not in above:
+        line = last.first_line + above.count(b"\n") + bool(above)
+        raise DataError(f"line {line} looks like a row of totals ({quoted(final)}); remove it")
