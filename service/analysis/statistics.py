@@ -2,9 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from typing import NamedTuple
-
-from hessbench.service.analysis.models import Summary
+from typing import Any, NamedTuple
 
 # Compared in order: the goal's median, then what breaks its ties. Lower is better.
 Score = tuple[float, ...]
@@ -52,7 +50,8 @@ def quantile(ordered: Sequence[float], level: float) -> float:
         return math.inf
     below, weight = divmod(level * (len(ordered) - 1), 1)
     low = ordered[int(below)]
-    return low if weight == 0 else (1 - weight) * low + weight * ordered[int(below) + 1]
+    high = ordered[int(below) + 1] if weight else low
+    return low if low == high else (1 - weight) * low + weight * high
 
 
 def median(runs: Sequence[Run], name: str) -> float:
@@ -67,8 +66,8 @@ def optimum_unknown(runs: Sequence[Run]) -> bool:
     return any(run.gap is None and run.objective is not None and not run.lost for run in runs)
 
 
-def ranked_by(runs: Sequence[Run], goal: str) -> str:
-    return "objective" if optimum_unknown(runs) else goal
+def goal_median(runs: Sequence[Run], measure: str) -> float:
+    return median(runs, measure if measure in ("gap", "objective") else f"{measure}_to_target")
 
 
 def score(runs: Sequence[Run], goal: str, stop_gap: float | None = None) -> Score:
@@ -84,7 +83,8 @@ def score(runs: Sequence[Run], goal: str, stop_gap: float | None = None) -> Scor
     return median(runs, f"{goal}_to_target"), missed, final, lost
 
 
-def summarise(runs: Sequence[Run], goal: str) -> Summary:
+def summarise(runs: Sequence[Run], measure: str) -> dict[str, Any]:
+    """The fields of `models.Summary`."""
     ended = [run for run in runs if run.ended]
     quartiles: dict[str, float | None] = {}
     for name in ("gap", "objective", "grad_evals_to_target", "seconds_to_target"):
@@ -92,8 +92,7 @@ def summarise(runs: Sequence[Run], goal: str) -> Summary:
         for prefix, level in (("q1", 0.25), ("median", 0.5), ("q3", 0.75)):
             quartiles[f"{prefix}_{name}"] = finite(quantile(ordered, level))
     reached = sum(run.value("grad_evals_to_target") < math.inf for run in ended)
-    measure = ranked_by(ended, goal)
-    return Summary(
+    return dict(
         seeds=len(ended),
         pending=len(runs) - len(ended),
         diverged=sum(run.outcome == "diverged" for run in ended),
@@ -104,6 +103,6 @@ def summarise(runs: Sequence[Run], goal: str) -> Summary:
         reached_share=reached / len(ended) if ended else None,
         median_epochs_to_target=finite(median(ended, "epochs_to_target")),
         median_solver_seconds=finite(median(ended, "solver_seconds")),
-        score=quartiles[f"median_{measure}" if measure in ("gap", "objective") else f"median_{measure}_to_target"],
+        score=finite(goal_median(ended, measure)),
         **quartiles,
     )

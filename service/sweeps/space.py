@@ -12,7 +12,7 @@ from hessbench.solver.errors import SpecError
 
 Settings = dict[str, Any]  # by dotted name, such as "hessian.rho"
 
-_RANGES = ("uniform", "log_uniform", "int", "log_int")
+KINDS = ("grid", "uniform", "log_uniform", "int", "log_int")
 _MAX_DEPTH = 16
 
 
@@ -94,7 +94,7 @@ def _dimensions(node: dict[str, Any], field: str, path: tuple[str, ...]) -> Iter
         name = ".".join((*path, key))
         if "." in key or len(path) >= _MAX_DEPTH:
             raise SpecError.at(f"{field}.{name}", "no such setting; write a nested one as an object inside an object")
-        kinds = [kind for kind in ("grid", *_RANGES) if kind in value]
+        kinds = [kind for kind in KINDS if kind in value]
         if not kinds:
             yield from _dimensions(value, field, (*path, key))
         elif len(value) > 1:

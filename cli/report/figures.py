@@ -1,0 +1,198 @@
+"""A sweep's figures, drawn from the answers of its analysis routes."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+from matplotlib.artist import Artist
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
+from matplotlib.ticker import FuncFormatter, NullFormatter
+from numpy.typing import NDArray
+
+from hessbench.cli.report.drawing import (
+    MARKERS,
+    Item,
+    add_legend,
+    add_remark,
+    line_style,
+    look,
+    panels,
+    save_figure,
+    set_title,
+)
+from hessbench.cli.report.wording import MEASURES, setting_text
+
+__all__ = ["axes_figure", "convergence_figure", "profile_figure", "save_figure", "tuning_figure"]
+
+AXES = {"iteration": "iterations", "grad_evals": "gradients", "epochs": "epochs", "seconds": "solver seconds"}
+
+# Where to mark Hessian updates: (problem, optimizer, axis) -> positions.
+Marks = Mapping[tuple[str, str, str], Sequence[float]]
+
+
+@look()
+def convergence_figure(curves: Item, marks: Marks | None = None, log_x: bool | None = None) -> Figure:
+    """One panel for each problem in an answer of `/curves`."""
+    problems = list(dict.fromkeys(item["problem"] for item in curves["items"]))
+    figure, all_axes = panels(len(problems), width=4.6)
+    handles: dict[str, Artist] = {}
+    for axes, problem in zip(all_axes, problems, strict=False):
+        handles |= _draw_bands(axes, curves, problem, marks or {}, log_x)
+        set_title(axes, problem)
+    add_legend(figure, _with_update_mark(handles, marks))
+    return figure
+
+
+@look()
+def axes_figure(answers: Sequence[Item], problem: str, marks: Marks | None = None, log_x: bool | None = None) -> Figure:
+    """One problem, with one panel for each answer of `/curves`."""
+    figure, all_axes = panels(len(answers), width=4.6 if len(answers) < 3 else 3.8)
+    handles: dict[str, Artist] = {}
+    for axes, curves in zip(all_axes, answers, strict=False):
+        handles |= _draw_bands(axes, curves, problem, marks or {}, log_x)
+    figure.suptitle(problem, parse_math=False, fontsize=10)
+    add_legend(figure, _with_update_mark(handles, marks))
+    return figure
+
+
+@look()
+def profile_figure(profile: Item) -> Figure:
+    figure, (axes,) = panels(1)
+    right = 1.5 * max([2.0, *(item["ratio"][-1] for item in profile["items"])])
+    handles: dict[str, Artist] = {}
+    for item in profile["items"]:
+        (handles[item["optimizer"]],) = axes.step(
+            [*item["ratio"], right], [*item["share"], item["share"][-1]], where="post", **line_style(item)
+        )
+    axes.set_xscale("log", base=2)
+    axes.xaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
+    cases = "problems" if profile["per"] == "problem" else "runs"
+    axes.set(xlim=(1, right), ylim=(-0.03, 1.03), ylabel=f"share of the {profile['cases']} {cases}")
+    axes.set_xlabel(f"{AXES[profile['cost']]} to a gap of {profile['target_gap']:g}, as a multiple of the best")
+    add_legend(figure, handles)
+    return figure
+
+
+@look()
+def tuning_figure(trials: Sequence[Item], measure: str) -> Figure | None:
+    """The score of one problem's trials against each searched setting. None if nothing was searched."""
+    trials = [trial for trial in trials if trial["seeds"] and not trial["pending"]]
+    names = sorted({name for trial in trials for name in trial["settings"]})
+    if not names:
+        return None
+    figure, all_axes = panels(len(names))
+    handles: dict[str, Artist] = {}
+    for axes, name in zip(all_axes, names, strict=True):
+        handles |= _draw_scores(axes, [trial for trial in trials if name in trial["settings"]], name, measure)
+    if any(trial["budget_share"] < 1 for trial in trials):
+        handles["on a smaller budget"] = Line2D([], [], color="gray", marker="o", markerfacecolor="none", linestyle="")
+    if any(trial["score"] is None for trial in trials):
+        handles["lost or missed the target"] = Line2D([], [], color="gray", marker="x", linestyle="")
+    add_legend(figure, handles)
+    return figure
+
+
+def _with_update_mark(handles: dict[str, Artist], marks: Marks | None) -> dict[str, Artist]:
+    if not marks or not any(marks.values()):
+        return handles
+    square = Line2D([], [], marker="s", markersize=4.5, color="white", markeredgecolor="black", linestyle="")
+    return handles | {"Hessian update": square}
+
+
+def _floats(values: Sequence[float | None]) -> NDArray[np.float64]:
+    return np.array([np.inf if value is None else value for value in values], dtype=float)
+
+
+def _limits(items: Sequence[Item], log_y: bool) -> tuple[float, float]:
+    """Room for every median, but a run that blows up leaves by the top instead of flattening the others."""
+    values = np.concatenate([_floats(item[key]) for item in items for key in ("lower", "median", "upper")])
+    values = values[np.isfinite(values) & ((values > 0) | (not log_y))]
+    if len(values) == 0:
+        return 1e-16, 1.0
+    low, high = float(values.min()), float(values.max())
+    start = max((item["median"][0] for item in items if item["median"][0] is not None), default=high)
+    if log_y:
+        return max(low, 1e-18 * min(start, 1.0)) / 2, 2 * max(low, min(high, 1e3 * start))
+    high = min(high, start + (start - low)) if start > low else high
+    margin = 0.04 * (high - low) or 1.0
+    return low - margin, high + margin
+
+
+def _draw_bands(axes: Axes, curves: Item, problem: str, marks: Marks, log_x: bool | None) -> dict[str, Artist]:
+    axis = curves["axis"]
+    entered = [item for item in curves["items"] if item["problem"] == problem]
+    items = [item for item in entered if item["x"]]
+    axes.set_xlabel(AXES[axis])
+    remarks = [f"{item['optimizer']}: no curve" for item in entered if not item["x"]]
+    remarks += [
+        f"{item['optimizer']}: {item['lost'][-1]} of {item['seeds']} runs lost" for item in items if item["lost"][-1]
+    ]
+    add_remark(axes, remarks)
+    if not items:
+        return {}
+
+    log_y = any(item["quantity"] == "gap" and any(item["lower"]) for item in items)
+    bottom, top = _limits(items, log_y)
+    ends = [item["x"][-1] for item in items if item["x"][-1] > 0 and not item["lost"][-1]]
+    if log_x is None:
+        log_x = bool(ends) and max(ends) > 20 * min(ends)
+    axes.set(xscale="log" if log_x else "linear", yscale="log" if log_y else "linear", ylim=(bottom, top))
+    axes.set_ylabel("optimality gap" if items[0]["quantity"] == "gap" else "objective")
+
+    handles: dict[str, Artist] = {}
+    for item in items:
+        style, x = line_style(item), np.array(item["x"])
+        shown = x > 0 if log_x else x >= 0
+        # A gap of exactly 0 rests on the lower edge. A quartile that lost runs have reached fills to the top.
+        lower, upper = (np.clip(_floats(item[key]), bottom, top) for key in ("lower", "upper"))
+        median = _floats(item["median"])
+        alive = shown & np.isfinite(median)
+        median = np.clip(median, bottom, top + 1e3 * (top - bottom))
+        axes.fill_between(x[alive], lower[alive], upper[alive], color=style["color"], alpha=0.16, linewidth=0)
+        (handles[item["optimizer"]],) = axes.plot(x[alive], median[alive], **style)
+        if alive.any() and not alive[-1]:
+            axes.plot(x[alive][-1], min(median[alive][-1], top), "x", color=style["color"], clip_on=False)
+        if alive.any() and (at := [m for m in marks.get((problem, item["optimizer"], axis), ()) if m <= x[alive][-1]]):
+            heights = np.interp(at, x[alive], np.log(median[alive]) if log_y else median[alive])
+            square: dict[str, Any] = {"markersize": 4, "markeredgecolor": "black", "markeredgewidth": 0.6}
+            axes.plot(at, np.exp(heights) if log_y else heights, "s", color=style["color"], zorder=3, **square)
+    if not log_x:
+        axes.set_xlim(left=0)
+        axes.locator_params(axis="x", nbins=6)
+    return handles
+
+
+def _draw_scores(axes: Axes, trials: Sequence[Item], name: str, measure: str) -> dict[str, Artist]:
+    values = [trial["settings"][name] for trial in trials]
+    if all(type(value) in (int, float) for value in values):
+        x = np.array(values, dtype=float)
+        if x.min() > 0 and x.max() >= 10 * x.min():
+            axes.set_xscale("log")
+            axes.xaxis.set_minor_formatter(NullFormatter())
+    else:
+        texts = [setting_text(value) for value in values]
+        categories = list(dict.fromkeys(texts))
+        x = np.array([categories.index(text) for text in texts], dtype=float)
+        axes.set_xticks(range(len(categories)), categories, parse_math=False)
+        axes.set_xlim(-0.5, len(categories) - 0.5)
+
+    scores = _floats([trial["score"] for trial in trials])
+    scored = np.isfinite(scores)
+    if measure != "objective" and (positive := scores[scored & (scores > 0)]).size:
+        axes.set_yscale("log")
+        scores = np.maximum(scores, positive.min() / 10)
+    whole = np.array([trial["budget_share"] == 1 for trial in trials])
+    handles: dict[str, Artist] = {}
+    for label, trial in {trial["optimizer"]: trial for trial in trials}.items():
+        own = np.array([other["optimizer"] == label for other in trials])
+        color = line_style(trial)["color"]
+        dot: dict[str, Any] = {"color": color, "marker": MARKERS[len(handles) % len(MARKERS)], "linestyle": "", "ms": 5}
+        (handles[label],) = axes.plot(x[own & scored & whole], scores[own & scored & whole], **dot)
+        axes.plot(x[own & scored & ~whole], scores[own & scored & ~whole], markerfacecolor="none", **dot)
+        if (lost := x[own & ~scored]).size:
+            axes.plot(lost, np.ones(len(lost)), "x", color=color, transform=axes.get_xaxis_transform(), clip_on=False)
+    axes.set_xlabel(name, parse_math=False)
+    axes.set_ylabel(f"median {MEASURES[measure]}")
+    return handles

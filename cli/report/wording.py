@@ -1,0 +1,63 @@
+"""The leaderboard in words and cells, the same for HTML and LaTeX. All of it is plain text, still to be escaped."""
+
+import json
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+Item = Mapping[str, Any]
+
+MEASURES = {
+    "gap": "final gap",
+    "objective": "final objective",
+    "grad_evals": "gradients to the target",
+    "seconds": "seconds to the target",
+}
+
+
+def setting_text(value: Any) -> str:
+    if isinstance(value, float):
+        return f"{value:.3g}"
+    return value if isinstance(value, str) else json.dumps(value)
+
+
+def settings_text(settings: Item) -> str:
+    return ", ".join(f"{name}={setting_text(value)}" for name, value in settings.items())
+
+
+def lost_text(item: Item) -> str:
+    return ", ".join(f"{item[kind]} {kind}" for kind in ("diverged", "failed", "cancelled") if item[kind]) or "0"
+
+
+def quantity_of(items: Sequence[Item]) -> str:
+    return "objective" if any(item["ranked_by"] == "objective" for item in items) else "gap"
+
+
+def protocol(sweep: Item, leaderboard: Item) -> list[str]:
+    """How the numbers came about, in sentences fit for a caption."""
+    spec, search = sweep["spec"], sweep["spec"]["search"]
+    seeds = spec["seeds"] if isinstance(spec["seeds"], int) else len(spec["seeds"])
+    budget = " or ".join(
+        f"a gap of {value:g}" if limit == "target_gap" else f"{value:g} {limit.replace('grad_evals', 'gradients')}"
+        for limit, value in spec["budget"].items()
+        if value is not None
+    )
+    sentences = [f"Each run ends at {budget}. The target gap is {leaderboard['target_gap']:g}."]
+    if any(item["trials"] > 1 for item in leaderboard["items"]):
+        method = {"grid": "Grid", "random": "Random", "tpe": "TPE"}[search["method"]]
+        halving = " with successive halving" if search["halving"] else ""
+        sentences.append(
+            f"{method} search{halving} chose each optimizer's setting by the median {MEASURES[leaderboard['goal']]} "
+            f"over {_count(seeds, 'seed')}."
+        )
+    shown = _count(spec["confirm_seeds"], "fresh seed") if spec["confirm_seeds"] else _count(seeds, "seed")
+    sentences.append(
+        f"Figures are medians and quartiles over {shown}, the same for every optimizer. "
+        "A run that diverged, failed or was cancelled is lost, and counts as infinite."
+    )
+    if any(item["provisional"] for item in leaderboard["items"]):
+        sentences.append("Rows marked * are provisional: their search had not run to its end.")
+    return sentences
+
+
+def _count(number: int, noun: str) -> str:
+    return f"{number} {noun}{'s' * (number != 1)}"

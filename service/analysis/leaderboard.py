@@ -1,0 +1,93 @@
+"""The leaderboard, and the list of trials behind it."""
+
+from bisect import bisect_left
+from collections.abc import Sequence
+from itertools import groupby
+
+from hessbench.service.analysis.models import Leaderboard, Standing, Trial, Trials, TrialStatus
+from hessbench.service.analysis.results import Results, all_runs, entrant
+from hessbench.service.analysis.statistics import Run, finite, goal_median, summarise
+from hessbench.service.sweeps import runs
+from hessbench.service.sweeps.plan import Pairing
+from hessbench.service.sweeps.steps import score_of
+
+
+def leaderboard(results: Results, target_gap: float | None = None) -> Leaderboard:
+    spec = results.spec
+    entries = results.entries(results.pairings(), target_gap)
+    stored = runs.read_trials(results.tx, results.sweep_id, [entry.trial for entry in entries])
+    items = []
+    for problem, group in groupby(entries, lambda entry: entry.pairing.problem.label):
+        scored = [(score_of(spec, [run for run in entry.runs if run.ended]), entry) for entry in group]
+        scored.sort(key=lambda pair: pair[0])
+        scores = [score for score, _ in scored]
+        for score, entry in scored:
+            stages, measure = results.stages[entry.pairing.number], results.ranked_by(entry.pairing)
+            tried = len(stages[min(stages)])
+            items.append(
+                Standing(
+                    **summarise(entry.runs, measure),
+                    **entrant(entry.pairing.optimizer),
+                    problem=problem,
+                    rank=1 + bisect_left(scores, score),
+                    ranked_by=measure,
+                    trial=entry.trial,
+                    settings=stored[entry.trial].settings,
+                    trials=tried,
+                    trials_pruned=tried - len(stages[min(max(stages), spec.rungs - 1)]),
+                    runs_lost_in_search=sum(run.lost for run in all_runs(stages)),
+                    confirmed=entry.stage == spec.rungs,
+                    tuning_score=finite(goal_median([run for run in entry.tuning_runs if run.ended], measure)),
+                    provisional=entry.pairing.number not in results.finished or not all(r.ended for r in entry.runs),
+                    budget_share=spec.budget_share(entry.stage),
+                    jobs=[run.job_id for run in entry.runs],
+                )
+            )
+    return Leaderboard(goal=spec.goal.metric, target_gap=target_gap or spec.target_gap, items=items)
+
+
+def trials(results: Results, pairings: Sequence[Pairing], start: int = 0, limit: int | None = None) -> Trials:
+    """The trials numbered from `start` on."""
+    refused = set(runs.refused_trials(results.tx, results.sweep_id))
+    made = []
+    for pairing in pairings:
+        stages = results.stages[pairing.number]
+        numbers = range(max(start, pairing.first_trial), pairing.first_trial + pairing.optimizer.trials)
+        made += [(trial, pairing) for trial in numbers if trial in stages[min(stages)] or trial in refused]
+    page = made[:limit]
+    stored = runs.read_trials(results.tx, results.sweep_id, [trial for trial, _ in page])
+    best = {entry.trial for entry in results.entries(list({p.number: p for _, p in page}.values()))}
+    items = []
+    for trial, pairing in page:
+        stages = results.stages[pairing.number]
+        rungs = [stage for stage in stages if stage < results.spec.rungs]
+        stage = max((rung for rung in rungs if trial in stages[rung]), default=min(rungs))
+        own = stages[stage].get(trial, [])
+        items.append(
+            Trial(
+                **summarise(own, results.ranked_by(pairing)),
+                **entrant(pairing.optimizer),
+                problem=pairing.problem.label,
+                trial=trial,
+                number=trial - pairing.first_trial,
+                status=_status(results, own, stage, max(rungs)),
+                settings=stored[trial].settings,
+                budget_share=results.spec.budget_share(stage),
+                best=trial in best,
+                error=stored[trial].error,
+                jobs=[run.job_id for run in own],
+            )
+        )
+    return Trials(items=items, next=str(made[len(page)][0]) if len(page) < len(made) else None)
+
+
+def _status(results: Results, own: Sequence[Run], stage: int, top_rung: int) -> TrialStatus:
+    if all(run.status == "failed" for run in own):
+        return "failed"
+    if stage < top_rung:
+        return "pruned"
+    if not all(run.ended for run in own):
+        return "running"
+    if stage < results.spec.rungs - 1:
+        return "running" if results.active else "cancelled"
+    return "cancelled" if any(run.status == "cancelled" for run in own) else "complete"

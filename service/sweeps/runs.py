@@ -1,0 +1,118 @@
+"""A sweep's trials and runs in the store."""
+
+from collections import defaultdict
+from collections.abc import Collection, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+import sqlalchemy as sa
+from sqlalchemy import Connection
+
+from hessbench.service.analysis.statistics import Run
+from hessbench.service.schemas import ACTIVE
+from hessbench.service.store.curves import read_many
+from hessbench.service.store.database import batched
+from hessbench.service.store.tables import jobs
+from hessbench.service.sweeps.space import Settings
+from hessbench.service.sweeps.steps import Stages
+from hessbench.service.sweeps.tables import sweep_pairings, sweep_runs, sweep_trials
+
+Costs = tuple[float | None, float | None]  # gradients and seconds to the target
+
+_runs = sweep_runs.c
+_WITH_JOBS = sweep_runs.join(jobs, jobs.c.id == _runs.job_id)
+_PLACE = (_runs.pairing, _runs.stage, _runs.trial)
+_RUN = (
+    *(_runs.job_id, _runs.seed),
+    *(jobs.c[name] for name in ("status", "outcome", "gap", "objective", "grad_evals", "epochs", "solver_seconds")),
+    jobs.c.source_run.is_not(None),
+    *(_runs.grad_evals_to_target, _runs.seconds_to_target),
+)
+
+
+class StoredTrial(NamedTuple):
+    settings: Settings
+    error: str | None
+
+
+class Survey(NamedTuple):
+    due: dict[int, int]  # searches that wait for no job, with how many steps each has taken
+    unmeasured: list[str]
+    open_searches: int
+
+
+def survey(tx: Connection, sweep_id: str) -> Survey:
+    # A job that succeeded stays so. Only runs that are not measured yet can hold news.
+    news = (_runs.sweep_id == sweep_id, ~_runs.measured)
+    busy = set(tx.scalars(sa.select(_runs.pairing).select_from(_WITH_JOBS).where(*news, _is(ACTIVE)).distinct()))
+    unmeasured = tx.scalars(sa.select(_runs.job_id).select_from(_WITH_JOBS).where(*news, _is(["succeeded"])))
+    searches = sa.select(sweep_pairings.c.pairing, sweep_pairings.c.steps).order_by(sweep_pairings.c.pairing)
+    rows = tx.execute(searches.where(sweep_pairings.c.sweep_id == sweep_id, ~sweep_pairings.c.done)).all()
+    return Survey({row.pairing: row.steps for row in rows if row.pairing not in busy}, list(unmeasured), len(rows))
+
+
+def _is(statuses: Sequence[str]) -> sa.ColumnElement[bool]:
+    # The concatenation keeps the planner off the queue's index, which spans every sweep.
+    return jobs.c.status.concat("").in_(statuses)
+
+
+def finished_searches(tx: Connection, sweep_id: str) -> set[int]:
+    done = sa.select(sweep_pairings.c.pairing).where(sweep_pairings.c.sweep_id == sweep_id, sweep_pairings.c.done)
+    return set(tx.scalars(done))
+
+
+def costs_to(tx: Connection, job_ids: Sequence[str], target_gap: float) -> dict[str, Costs]:
+    """What each job had spent when its recorded gap first met the target."""
+    costs: dict[str, Costs] = {}
+    for job_id, curve in read_many(tx, job_ids):
+        met = np.flatnonzero(curve["gap"] <= target_gap)
+        costs[job_id] = (
+            (float(curve["grad_evals"][met[0]]), float(curve["seconds"][met[0]])) if len(met) else (None, None)
+        )
+    return costs
+
+
+def keep_costs(tx: Connection, costs: dict[str, Costs]) -> None:
+    if costs:
+        rows = [
+            {"job": job_id, "measured": True, "grad_evals_to_target": grad_evals, "seconds_to_target": seconds}
+            for job_id, (grad_evals, seconds) in costs.items()
+        ]
+        tx.execute(sweep_runs.update().where(_runs.job_id == sa.bindparam("job")), rows)
+
+
+def with_costs(run: Run, costs: Costs) -> Run:
+    return run._replace(grad_evals_to_target=costs[0], seconds_to_target=costs[1])
+
+
+def read_runs(tx: Connection, sweep_id: str, target_gap: float, pairing: int | None = None) -> dict[int, Stages]:
+    """By pairing. `target_gap` must be the sweep's own, since the kept costs are to that."""
+    query = sa.select(*_PLACE, _runs.measured, *_RUN).select_from(_WITH_JOBS).where(_runs.sweep_id == sweep_id)
+    if pairing is not None:
+        query = query.where(_runs.pairing == pairing)
+    rows = tx.execute(query.order_by(*_PLACE, _runs.seed)).all()
+    runs = [Run._make(row[4:]) for row in rows]
+    unmeasured = [run.job_id for row, run in zip(rows, runs, strict=True) if not row[3] and run.status == "succeeded"]
+    costs = costs_to(tx, unmeasured, target_gap)
+    tree: dict[int, Any] = defaultdict(lambda: defaultdict(dict))
+    for row, run in zip(rows, runs, strict=True):
+        tree[row[0]][row[1]].setdefault(row[2], []).append(
+            with_costs(run, costs[run.job_id]) if run.job_id in costs else run
+        )
+    return {number: dict(stages) for number, stages in tree.items()}
+
+
+def read_trials(tx: Connection, sweep_id: str, numbers: Collection[int]) -> dict[int, StoredTrial]:
+    """Those of the numbered trials that have been made, in order."""
+    found = {}
+    for batch in batched(sorted(numbers)):
+        query = sa.select(sweep_trials).where(sweep_trials.c.sweep_id == sweep_id, sweep_trials.c.trial.in_(batch))
+        for row in tx.execute(query.order_by(sweep_trials.c.trial)):
+            found[row.trial] = StoredTrial(row.settings, row.error)
+    return found
+
+
+def refused_trials(tx: Connection, sweep_id: str) -> list[int]:
+    """Trials without runs, since the solver refused their settings."""
+    refused = sweep_trials.c.error.is_not(None)
+    return list(tx.scalars(sa.select(sweep_trials.c.trial).where(sweep_trials.c.sweep_id == sweep_id, refused)))

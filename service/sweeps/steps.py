@@ -1,0 +1,57 @@
+"""What a search does next, once all its runs have ended. Pure: no store, no clock."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+
+from hessbench.service.analysis.statistics import Run, Score, score
+from hessbench.service.sweeps.plan import Pairing, rung_sizes
+from hessbench.service.sweeps.search import first_settings, next_settings
+from hessbench.service.sweeps.space import Settings
+from hessbench.service.sweeps.spec import SweepSpec
+
+# A search's runs, by stage and then by trial, in the order of their seeds.
+Stages = Mapping[int, Mapping[int, Sequence[Run]]]
+
+
+@dataclass(frozen=True)
+class Step:
+    """Run these trials at this stage. With none to run, the search is done."""
+
+    pairing: Pairing
+    stage: int = 0
+    trials: dict[int, Settings] = field(default_factory=dict)
+    new: bool = False
+    pruned_jobs: list[str] = field(default_factory=list)
+
+
+def score_of(spec: SweepSpec, runs: Sequence[Run]) -> Score:
+    return score(runs, spec.goal.metric, spec.budget.target_gap)
+
+
+def best_first(spec: SweepSpec, trials: Mapping[int, Sequence[Run]]) -> list[int]:
+    return sorted(trials, key=lambda trial: (score_of(spec, trials[trial]), trial))
+
+
+def first_step(spec: SweepSpec, pairing: Pairing) -> Step:
+    settings = first_settings(pairing.optimizer.space, spec.search)
+    stage = min(rung_sizes(spec, pairing.optimizer.trials))
+    return Step(pairing, stage, dict(enumerate(settings, pairing.first_trial)), new=True)
+
+
+def next_step(spec: SweepSpec, pairing: Pairing, tried: Mapping[int, Settings], stages: Stages) -> Step:
+    stage = max(stages)
+    runs = stages[stage]
+    if len(tried) < pairing.optimizer.trials:
+        history = [(tried[trial], score_of(spec, runs.get(trial, ()))) for trial in sorted(tried)]
+        batch = next_settings(pairing.optimizer.space, spec.search, history)
+        return Step(pairing, stage, dict(enumerate(batch, pairing.first_trial + len(tried))), new=True)
+
+    order = best_first(spec, runs)
+    sizes = rung_sizes(spec, pairing.optimizer.trials)
+    if later := [rung for rung in sizes if rung > stage]:
+        kept, pruned = order[: sizes[later[0]]], order[sizes[later[0]] :]
+        pruned_jobs = [run.job_id for trial in pruned for run in runs[trial]]
+        return Step(pairing, later[0], {trial: tried[trial] for trial in kept}, pruned_jobs=pruned_jobs)
+    if stage < spec.rungs and spec.confirm_seeds:
+        return Step(pairing, spec.rungs, {order[0]: tried[order[0]]})
+    return Step(pairing)
