@@ -9,12 +9,20 @@ class NotFound(Refusal):
     status = 404
 
 
+class TooSlow(Refusal):
+    status = 408
+
+
 class Conflict(Refusal):
     status = 409
 
 
 class TooLarge(Refusal):
     status = 413
+
+
+class WrongType(Refusal):
+    status = 415
 
 
 class TooMany(Refusal):

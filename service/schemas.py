@@ -1,14 +1,17 @@
 """What the REST API answers. The store returns these same values, so no table row leaves it."""
 
 from datetime import datetime
-from typing import Any, Generic, Literal, TypeVar
+from typing import Any, Generic, Literal, TypeVar, get_args
 
 from pydantic import BaseModel, ConfigDict, Field
+
+from hessbench.solver.data.info import DatasetInfo
 
 T = TypeVar("T")
 
 Status = Literal["queued", "running", "succeeded", "failed", "cancelled"]
 Outcome = Literal["budget", "target", "diverged", "pruned"]
+STATUSES: tuple[Status, ...] = get_args(Status)
 ACTIVE: tuple[Status, ...] = ("queued", "running")
 
 
@@ -30,6 +33,7 @@ class Measures(BaseModel):
 
 class JobResult(Measures):
     outcome: Outcome
+    stopped_early: bool = Field(description="The method found no further step before the budget ran out.")
 
 
 class DataPin(BaseModel):
@@ -38,6 +42,14 @@ class DataPin(BaseModel):
     name: str
     sha256: str = Field(description="Of the uncompressed file.")
     fingerprint: str = Field(description="Of the parsed numbers.")
+
+
+class DatasetEntry(DatasetInfo):
+    """A name, and the data that it stands for now."""
+
+    name: str
+    builtin: bool
+    created_at: datetime
 
 
 class Provenance(BaseModel):
@@ -127,6 +139,10 @@ class Cluster(BaseModel):
     slots: int
     running: int
     queue_depth: int
+
+
+class Health(BaseModel):
+    status: str
 
 
 class FieldError(BaseModel):

@@ -48,14 +48,18 @@ class Child:
                 start_new_session=True,
             )
 
-    def dismiss(self) -> None:
-        """Tell the child to end, without waiting. Safe from any thread."""
+    @property
+    def alive(self) -> bool:
+        return self._process.poll() is None
+
+    def last_output(self) -> str:
+        descriptor = self._output.fileno()
+        return os.pread(descriptor, 2000, max(0, os.fstat(descriptor).st_size - 2000)).decode(errors="replace").strip()
+
+    def stop(self) -> None:
+        """End the child and all that it started."""
         assert self._process.stdin
         self._process.stdin.close()
-
-    def stop(self) -> str:
-        """End the child and all that it started. Returns the tail of what it printed."""
-        self.dismiss()
         with suppress(subprocess.TimeoutExpired):
             self._process.wait(10)
         if self._process.returncode != 0:
@@ -67,9 +71,7 @@ class Child:
             self._process.wait()
         self.connection.close()
         shutil.rmtree(self.scratch, ignore_errors=True)
-        with self._output as output:
-            output.seek(max(0, output.seek(0, os.SEEK_END) - 2000))
-            return output.read().decode(errors="replace").strip()
+        self._output.close()
 
 
 def _environment(inherited: Mapping[str, str]) -> dict[str, str]:

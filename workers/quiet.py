@@ -83,6 +83,16 @@ def scratch_parent() -> Path:
     return Path(chosen if chosen.startswith("/") and len(os.fsencode(chosen)) <= 20 else "/tmp")
 
 
+def usable_cores() -> int:
+    """The cores that this process may run on, within a container's quota."""
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    try:
+        quota, period = map(int, Path("/sys/fs/cgroup/cpu.max").read_text().split())
+    except (OSError, ValueError):
+        return cores
+    return max(1, min(cores, quota // period))
+
+
 def split_address(address: str) -> tuple[str, int]:
     """Raises ValueError, with advice, unless the address is HOST:PORT."""
     host, _, port = address.rpartition(":")

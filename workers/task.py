@@ -1,5 +1,6 @@
 """What runs on a worker: one job, reported as it goes."""
 
+import json
 import os
 import platform
 import signal
@@ -97,7 +98,7 @@ def _reports(
             yield Finished(item.summary(), item.x, item.hessian)
             return
         matrix = np.stack(list(item.columns.values()), axis=1, dtype=np.float64)
-        updates = [update.model_dump(mode="json") for update in item.updates]
+        updates = [json.loads(update.model_dump_json()) for update in item.updates]
         kept = matrix[:room]
         for start in range(0, max(len(kept), 1), _ROWS_PER_REPORT):
             yield Rows(list(item.columns), kept[start : start + _ROWS_PER_REPORT], [] if start else updates)

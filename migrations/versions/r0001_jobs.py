@@ -35,6 +35,7 @@ def _jobs() -> None:
         *(sa.Column(name, sa.BigInteger) for name in ("source_run", "iterations", "grad_evals")),
         *(sa.Column(name, sa.Double) for name in ("objective", "gap", "epochs", "solver_seconds")),
         sa.Column("trial", sa.Integer),
+        sa.Column("stopped_early", sa.Boolean),
         sa.Column("created_at", sa.DateTime, nullable=False),
         sa.Column("started_at", sa.DateTime),
         sa.Column("finished_at", sa.DateTime),
@@ -47,7 +48,7 @@ def _jobs() -> None:
     op.create_index("jobs_id", "jobs", ["id"], unique=True)
     op.create_index("jobs_idempotency_key", "jobs", ["idempotency_key"], unique=True)
     op.create_index("jobs_queue", "jobs", ["status", "lane", "number"])
-    op.create_index("jobs_sweep", "jobs", ["sweep_id", "status"])
+    op.create_index("jobs_sweep", "jobs", ["sweep_id", "status", "outcome", "source_run"])
     op.create_index("jobs_sweep_trial", "jobs", ["sweep_id", "trial"])
     op.create_index("jobs_sweep_order", "jobs", ["sweep_id", "number"])
     op.create_index("jobs_reuse_key", "jobs", ["reuse_key"])
@@ -93,9 +94,4 @@ def _data() -> None:
         sa.Column("fingerprint", sa.Text, nullable=False),
         sa.Column("info", sa.JSON, nullable=False),
         sa.Column("created_at", sa.DateTime, nullable=False),
-    )
-    op.create_table(
-        "data_holds",
-        sa.Column("fingerprint", sa.Text, primary_key=True),
-        sa.Column("sweep_id", sa.Text, primary_key=True),
     )

@@ -6,7 +6,7 @@ Readers never wait, and each sees one snapshot.
 
 import fcntl
 import threading
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import AbstractContextManager, contextmanager, nullcontext
 from pathlib import Path
 from typing import Any, TextIO, TypeVar
@@ -43,13 +43,14 @@ class Store:
         address = _parse(url)
         self.shared = address.get_backend_name() == "postgresql"
         self.label = address.set(query={}).render_as_string(hide_password=True)
+        self.file = None if self.shared else Path(str(address.database)).resolve()
         self._claim: TextIO | None = None
         # SQLite's own lock is polled, with sleeps that grow. This one hands over at once.
         self._turn: AbstractContextManager[Any] = nullcontext() if self.shared else threading.Lock()
-        if self.shared:
+        if self.file is None:
             self.engine = _postgres_engine(address)
         else:
-            self._claim = _claim_file(Path(str(address.database)))
+            self._claim = _claim_file(self.file)
             self.engine = _sqlite_engine(address)
         try:
             with self.write() as tx:
@@ -75,13 +76,18 @@ class Store:
                 yield connection
 
     @contextmanager
-    def write(self) -> Iterator[Connection]:
-        """A transaction that commits at the end of the block. Keep it short, and never nest it: other writers wait."""
+    def write(self, first: Callable[[Connection], None] | None = None) -> Iterator[Connection]:
+        """A transaction that commits at the end of the block. Keep it short, and never nest it: other writers wait.
+
+        On Postgres, `first` does slow work in the same transaction before they begin to.
+        """
         with self._turn, self.engine.connect() as connection, connection.begin():
-            self.take_turn(connection)
+            if first and self.shared:
+                first(connection)
+            self._take_turn(connection)
             yield connection
 
-    def take_turn(self, tx: Connection) -> None:
+    def _take_turn(self, tx: Connection) -> None:
         if self.shared:
             tx.execute(_TAKE_TURN)
         else:
@@ -125,7 +131,7 @@ class Lead:
             # SQLAlchemy would reconnect in silence, without the lock.
             raise sa.exc.InterfaceError(None, None, ConnectionError("the dispatcher's connection was lost"))
         with self._store._turn, self._connection.begin():
-            self._store.take_turn(self._connection)
+            self._store._take_turn(self._connection)
             yield self._connection
 
     def release(self) -> None:
@@ -152,7 +158,7 @@ def _claim_file(database: Path) -> TextIO:
     """Lock the store for this process. The kernel frees the lock however the process ends."""
     try:
         database.parent.mkdir(parents=True, exist_ok=True)
-        file = Path(f"{database.resolve()}.lock").open("a")  # noqa: SIM115
+        file = Path(f"{database}.lock").open("a")  # noqa: SIM115
     except OSError as error:
         raise StartError(f"Cannot open the store at {database}: {error.strerror}") from None
     try:

@@ -15,7 +15,8 @@ from hessbench.service.store.database import batched
 from hessbench.service.store.tables import jobs, now
 
 MEASURES = tuple(Measures.model_fields)
-_OUTPUT = ("outcome", "provenance", "metric_names", "node", "started_at", "finished_at", *MEASURES)
+RESULT = ("outcome", "stopped_early", *MEASURES)
+_OUTPUT = (*RESULT, "provenance", "metric_names", "node", "started_at", "finished_at")
 
 # The columns of a job that waits and has no output.
 WAITING = {"status": "queued", "row_count": 0, "update_count": 0, "received": 0} | dict.fromkeys(_OUTPUT)
@@ -134,7 +135,7 @@ def to_job(row: Any) -> Job:
     pin = {"name": row.dataset, "sha256": row.data_sha256, "fingerprint": row.data_fingerprint}
     fields.update(
         latest=latest,
-        result=latest | {"outcome": row.outcome} if latest and row.outcome else None,
+        result={name: fields[name] for name in RESULT} if row.outcome else None,
         progress=1.0 if row.outcome else _progress(row.spec["budget"], latest),
         rows=row.row_count,
         dataset=pin if row.data_fingerprint else None,

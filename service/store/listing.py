@@ -9,10 +9,10 @@ from pydantic import BaseModel, Field, TypeAdapter
 from pydantic_core import to_json
 from sqlalchemy import Connection
 
+from hessbench.service.fields import Count, PlainText
 from hessbench.service.schemas import Job, Outcome, Page, Status
 from hessbench.service.store.jobs import to_job
 from hessbench.service.store.tables import jobs
-from hessbench.service.fields import Count, PlainText
 from hessbench.solver.errors import SpecError
 
 # fmt: off
@@ -28,7 +28,7 @@ _TYPES = {"created_at": Count, "finished_at": datetime, "grad_evals": Count} | d
 )
 
 
-class JobFilter(BaseModel):
+class JobFilter(BaseModel, extra="forbid"):
     status: list[Status] = Field(default=[], description="May be repeated.")
     outcome: Outcome | None = None
     sweep: PlainText | None = None

@@ -11,7 +11,7 @@ from sqlalchemy import Connection
 from hessbench.service.fields import storable
 from hessbench.service.store import outputs
 from hessbench.service.store.curves import Curve
-from hessbench.service.store.jobs import MEASURES, WAITING
+from hessbench.service.store.jobs import MEASURES, RESULT, WAITING
 from hessbench.service.store.tables import jobs, now
 from hessbench.workers.messages import Attempt, Failed, Finished, Lost, Report, Rows, Started
 
@@ -111,7 +111,7 @@ def record(tx: Connection, attempt: Attempt, first: int, reports: Sequence[Repor
                 values["reuse_key"] = None
         elif isinstance(report, Finished):
             outputs.add_solution(tx, attempt.job, report.x, report.hessian)
-            values |= {name: report.summary[name] for name in ("outcome", *MEASURES)}
+            values |= {name: report.summary[name] for name in RESULT}
             values |= {"status": "succeeded", "error": None, "finished_at": now()}
         elif isinstance(report, Failed):
             values |= _failure(report.error)

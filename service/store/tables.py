@@ -64,6 +64,7 @@ jobs = sa.Table(
     sa.Column("received", sa.BigInteger, nullable=False),
     # The six measures follow the run as it goes. They are a result only once `outcome` is set.
     sa.Column("outcome", sa.Text),
+    sa.Column("stopped_early", sa.Boolean),
     sa.Column("objective", sa.Double),
     sa.Column("gap", sa.Double),
     sa.Column("iterations", sa.BigInteger),
@@ -76,7 +77,7 @@ jobs = sa.Table(
     sa.Index("jobs_id", "id", unique=True),
     sa.Index("jobs_idempotency_key", "idempotency_key", unique=True),
     sa.Index("jobs_queue", "status", "lane", "number"),
-    sa.Index("jobs_sweep", "sweep_id", "status"),
+    sa.Index("jobs_sweep", "sweep_id", "status", "outcome", "source_run"),
     sa.Index("jobs_sweep_trial", "sweep_id", "trial"),
     sa.Index("jobs_sweep_order", "sweep_id", "number"),
     sa.Index("jobs_reuse_key", "reuse_key"),
@@ -131,14 +132,6 @@ data_names = sa.Table(
     sa.Column("fingerprint", sa.Text, nullable=False),
     sa.Column("info", Json, nullable=False),
     sa.Column("created_at", UtcTime, nullable=False),
-)
-
-# Data that a sweep will need for jobs that it has not made yet.
-data_holds = sa.Table(
-    "data_holds",
-    metadata,
-    sa.Column("fingerprint", sa.Text, primary_key=True),
-    sa.Column("sweep_id", sa.Text, primary_key=True),
 )
 
 # One row, by which the dispatcher tells the other services what Ray can do.

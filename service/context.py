@@ -1,0 +1,49 @@
+"""The parts of a running service, put together. Routes receive them as `Ctx`."""
+
+from typing import Annotated
+
+from fastapi import Depends, Request
+
+from hessbench.service.admission import Admission
+from hessbench.service.changes import Changes
+from hessbench.service.datasets.library import Library
+from hessbench.service.datasets.uploads import Uploads
+from hessbench.service.dispatch.dispatcher import Dispatcher
+from hessbench.service.settings import Settings
+from hessbench.service.store.database import Store
+from hessbench.service.sweeps.controller import SweepController
+from hessbench.service.telemetry import Telemetry
+from hessbench.solver.data.options import Limits
+from hessbench.solver.registry import load_plugins, solver_version
+from hessbench.workers.messages import JobLimits, LinkConfig
+
+
+class Context:
+    def __init__(self, settings: Settings) -> None:
+        """Open the store. No job runs until `dispatcher.start()`."""
+        job_limits = JobLimits(settings.max_rows, settings.max_job_seconds, settings.stuck_seconds)
+        link = LinkConfig(settings.node, job_limits, solver_version(), load_plugins(settings.plugin))
+        self.settings = settings
+        self.data_limits = Limits()
+        self.store = Store(settings.database_url)
+        self.library = Library(self.store, settings.home)
+        self.uploads = Uploads(self.library, self.data_limits)
+        self.changes = Changes()
+        self.telemetry = Telemetry()
+        self.dispatcher = Dispatcher(self.store, self.library, link, self.changes, self.telemetry)
+        self.admission = Admission(settings, self.dispatcher.capacity)
+        self.sweeps = SweepController(self.store, self.admission, self.dispatcher.wake)
+        self.dispatcher.companions.append(self.sweeps)
+
+    def close(self) -> None:
+        self.dispatcher.stop()
+        self.uploads.close()
+        self.store.close()
+
+
+async def _context(request: Request) -> Context:
+    context: Context = request.app.state.context
+    return context
+
+
+Ctx = Annotated[Context, Depends(_context)]

@@ -1,0 +1,103 @@
+"""The archives of data sets, filed by fingerprint. A name never becomes a path.
+
+Beside a SQLite store the files are the data. Services on Postgres share no disk, so there the database holds the
+archives, and the files are a cache.
+"""
+
+import os
+import shutil
+import tempfile
+import time
+from contextlib import suppress
+from pathlib import Path
+
+import sqlalchemy as sa
+
+from hessbench.service.schemas import DatasetEntry
+from hessbench.service.store import datasets
+from hessbench.service.store.database import Store
+from hessbench.solver.data.builtin import BUILTIN_NAMES, load_builtin
+from hessbench.solver.data.info import DatasetInfo
+
+_STALE_SECONDS = 24 * 3600
+
+
+class Library:
+    def __init__(self, store: Store, home: Path) -> None:
+        self._store = store
+        self.folder = Path(f"{store.file}.data") if store.file else home / "data-cache"
+        self.incoming = self.folder / "incoming"
+        self.incoming.mkdir(parents=True, exist_ok=True)
+        # Only a power cut leaves anything here. What is recent may belong to another service.
+        for leftover in self.incoming.iterdir():
+            with suppress(FileNotFoundError):
+                if time.time() - leftover.stat().st_mtime > _STALE_SECONDS:
+                    shutil.rmtree(leftover, ignore_errors=True)
+
+    def add_builtins(self) -> None:
+        """Store them like uploads, so that a job's data does not change with scikit-learn's version."""
+        with self._store.read() as tx:
+            missing = [name for name in BUILTIN_NAMES if datasets.find(tx, name) is None]
+        for name in missing:
+            from hessbench.solver.data.archive import save_dataset
+
+            dataset = load_builtin(name)
+            with tempfile.TemporaryDirectory(dir=self.incoming) as folder:
+                save_dataset(dataset, Path(folder, "archive"))
+                self.add(name, dataset.info, Path(folder, "archive"))
+
+    def add(self, name: str, info: DatasetInfo, archive: Path) -> tuple[DatasetEntry, bool]:
+        """Take over an archive that lies under `incoming`, and name it. Also says whether the name is new."""
+        try:
+            added = self._add(name, info, archive)
+        except sa.exc.IntegrityError:
+            # The same content arrived twice at once, and the other upload has stored it by now.
+            added = self._add(name, info, archive)
+        self.collect()
+        return added
+
+    def _add(self, name: str, info: DatasetInfo, archive: Path) -> tuple[DatasetEntry, bool]:
+        fingerprint = info.fingerprint
+
+        def send(tx: sa.Connection) -> None:
+            if self._store.shared and not datasets.has_parts(tx, fingerprint):
+                with archive.open("rb") as file:
+                    datasets.write_parts(tx, fingerprint, file)
+
+        with self._store.write(first=send) as tx:
+            if not datasets.has_content(tx, fingerprint):
+                send(tx)  # in case the parts that were there have been collected since
+                datasets.add_content(tx, fingerprint)
+            is_new = datasets.assign(tx, name, info)
+            os.replace(archive, self.folder / fingerprint)
+            _sync(self.folder)
+            return datasets.get(tx, name), is_new
+
+    def archive(self, fingerprint: str) -> Path:
+        """A local file with the content, fetched from the store if need be."""
+        path = self.folder / fingerprint
+        if self._store.shared and not path.exists():
+            with tempfile.TemporaryDirectory(dir=self.incoming) as folder, self._store.read() as tx:
+                with Path(folder, "archive").open("wb") as file:
+                    file.writelines(datasets.read_parts(tx, fingerprint))
+                _sync(Path(folder, "archive"))
+                os.replace(Path(folder, "archive"), path)
+        return path
+
+    def collect(self) -> None:
+        """Free the data that nothing refers to any more. Call it after deleting names, jobs or sweeps."""
+        with self._store.write() as tx:
+            unused = datasets.drop_unused(tx)
+        for fingerprint in unused:
+            # A file goes only once its row is surely gone, and not if it was uploaded again in between.
+            with self._store.write() as tx:
+                if not datasets.has_content(tx, fingerprint):
+                    (self.folder / fingerprint).unlink(missing_ok=True)
+
+
+def _sync(path: Path) -> None:
+    descriptor = os.open(path, os.O_RDONLY)
+    try:
+        os.fsync(descriptor)
+    finally:
+        os.close(descriptor)

@@ -1,0 +1,67 @@
+"""Running the service until it is told to stop."""
+
+import gc
+import logging
+import socket
+from contextlib import closing
+from types import FrameType
+
+import uvicorn
+
+from hessbench.service.app import create_app
+from hessbench.service.context import Context
+from hessbench.service.errors import StartError
+from hessbench.service.settings import Settings
+
+log = logging.getLogger("hessbench")
+
+
+class _Server(uvicorn.Server):
+    def __init__(self, context: Context) -> None:
+        config = uvicorn.Config(
+            create_app(context),
+            log_config=None,
+            access_log=False,
+            lifespan="off",
+            ws="none",
+            server_header=False,
+            timeout_keep_alive=75,
+            timeout_graceful_shutdown=3,
+        )
+        super().__init__(config)
+        self._changes = context.changes
+
+    def handle_exit(self, sig: int, frame: FrameType | None) -> None:
+        # Uvicorn's own handler raises the signal again afterwards, which would skip the clean-up.
+        self.should_exit = True
+        self._changes.close()
+
+
+def serve(settings: Settings) -> None:
+    """Raises `StartError` if the service cannot start as configured."""
+    with _listen(settings.host, settings.port) as listener, closing(Context(settings)) as context:
+        server = _Server(context)
+        context.dispatcher.start()
+        context.library.add_builtins()
+        # What is loaded by now stays. Left in the collector's care, it would pause requests at each full pass.
+        gc.freeze()
+        host = f"[{settings.host}]" if ":" in settings.host else settings.host
+        log.info("The store is %s", context.store.label)
+        log.info("Serving at http://%s:%d", host, listener.getsockname()[1])
+        server.run([listener])
+        log.info("Stopping.")
+
+
+def _listen(host: str, port: int) -> socket.socket:
+    family = socket.AF_INET6 if ":" in host else socket.AF_INET
+    # Only with the protocol named does asyncio turn off Nagle's delay, which costs 40 ms a request.
+    listener = socket.socket(family, socket.SOCK_STREAM, socket.IPPROTO_TCP)
+    try:
+        listener.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
+        listener.bind((host, port))
+    except OSError as error:
+        listener.close()
+        raise StartError(
+            f"Cannot listen on {host}:{port}: {error.strerror}. Choose another --host or --port."
+        ) from None
+    return listener

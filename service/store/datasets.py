@@ -1,0 +1,91 @@
+"""Data sets' names and contents. A content stays as long as a name or a job refers to it."""
+
+from collections.abc import Iterator
+from typing import Any, BinaryIO
+
+import sqlalchemy as sa
+from sqlalchemy import Connection
+
+from hessbench.service.errors import Conflict, NotFound
+from hessbench.service.schemas import DatasetEntry
+from hessbench.service.store.tables import data_contents, data_names, data_parts, jobs, now
+from hessbench.solver.data.builtin import BUILTIN_NAMES
+from hessbench.solver.data.info import DatasetInfo
+
+_PART_BYTES = 4 << 20
+
+
+def _entry(row: Any) -> DatasetEntry:
+    return DatasetEntry(**row.info, name=row.name, builtin=row.name in BUILTIN_NAMES, created_at=row.created_at)
+
+
+def find(tx: Connection, name: str) -> DatasetEntry | None:
+    row = tx.execute(sa.select(data_names).where(data_names.c.name == name)).first()
+    return None if row is None else _entry(row)
+
+
+def get(tx: Connection, name: str) -> DatasetEntry:
+    if entry := find(tx, name):
+        return entry
+    raise NotFound(f"There is no data set {name!r}.")
+
+
+def page(tx: Connection, after: str | None, limit: int) -> list[DatasetEntry]:
+    query = sa.select(data_names).order_by(data_names.c.name).limit(limit)
+    return [_entry(row) for row in tx.execute(query.where(data_names.c.name > after) if after else query)]
+
+
+def names(tx: Connection) -> list[str]:
+    return list(tx.scalars(sa.select(data_names.c.name).order_by(data_names.c.name)))
+
+
+def has_content(tx: Connection, fingerprint: str) -> bool:
+    return bool(tx.scalar(sa.select(sa.exists().where(data_contents.c.fingerprint == fingerprint))))
+
+
+def add_content(tx: Connection, fingerprint: str) -> None:
+    tx.execute(data_contents.insert(), {"fingerprint": fingerprint})
+
+
+def assign(tx: Connection, name: str, info: DatasetInfo) -> bool:
+    """Point the name at a stored content. True if the name is new."""
+    replaced = tx.execute(data_names.delete().where(data_names.c.name == name)).rowcount
+    row = {"name": name, "fingerprint": info.fingerprint, "info": info.model_dump(mode="json"), "created_at": now()}
+    tx.execute(data_names.insert(), row)
+    return not replaced
+
+
+def remove_name(tx: Connection, name: str) -> None:
+    fingerprint = get(tx, name).fingerprint
+    users = sa.select(jobs.c.id).where(jobs.c.data_fingerprint == fingerprint, jobs.c.dataset == name)
+    if job := tx.scalar(users.limit(1)):
+        raise Conflict(f"The data set {name!r} is in use, by job {job} for one. Delete its jobs and sweeps first.")
+    tx.execute(data_names.delete().where(data_names.c.name == name))
+
+
+def drop_unused(tx: Connection) -> list[str]:
+    """Forget the contents that nothing refers to, and return their fingerprints."""
+    content = data_contents.c.fingerprint
+    uses = (data_names.c.fingerprint, jobs.c.data_fingerprint)
+    unused = list(tx.scalars(sa.select(content).where(*(~sa.exists().where(use == content) for use in uses))))
+    for fingerprint in unused:
+        for table in (data_parts, data_contents):
+            tx.execute(table.delete().where(table.c.fingerprint == fingerprint))
+    return unused
+
+
+def has_parts(tx: Connection, fingerprint: str) -> bool:
+    return bool(tx.scalar(sa.select(sa.exists().where(data_parts.c.fingerprint == fingerprint))))
+
+
+def write_parts(tx: Connection, fingerprint: str, archive: BinaryIO) -> None:
+    for position, part in enumerate(iter(lambda: archive.read(_PART_BYTES), b"")):
+        tx.execute(data_parts.insert(), {"fingerprint": fingerprint, "position": position, "data": part})
+
+
+def read_parts(tx: Connection, fingerprint: str) -> Iterator[bytes]:
+    query = sa.select(data_parts.c.data).where(data_parts.c.fingerprint == fingerprint)
+    position = 0
+    while part := tx.scalar(query.where(data_parts.c.position == position)):
+        yield part
+        position += 1
