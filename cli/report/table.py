@@ -82,7 +82,7 @@ def latex_text(text: str) -> str:
 
 def latex_table(sweep: Item, leaderboard: Item) -> str:
     """A `table` to `\\input`. It needs the packages booktabs and graphicx."""
-    lines = []
+    lines: list[str] = []
     last_header = None
     for problem, items in by_problem(leaderboard):
         names = header(items)

@@ -1,10 +1,10 @@
-"""The leaderboard, and the list of trials behind it."""
+"""The leaderboard, and the lists of trials and runs behind it."""
 
 from bisect import bisect_left
 from collections.abc import Sequence
 from itertools import groupby
 
-from hessbench.service.analysis.models import Leaderboard, Standing, Trial, Trials, TrialStatus
+from hessbench.service.analysis.models import Leaderboard, Standing, SweepRun, SweepRuns, Trial, Trials, TrialStatus
 from hessbench.service.analysis.results import Results, all_runs, entrant
 from hessbench.service.analysis.statistics import Run, finite, goal_median, summarise
 from hessbench.service.sweeps import runs
@@ -30,7 +30,6 @@ def leaderboard(results: Results, target_gap: float | None = None) -> Leaderboar
                     **entrant(entry.pairing.optimizer),
                     problem=problem,
                     rank=1 + bisect_left(scores, score),
-                    ranked_by=measure,
                     trial=entry.trial,
                     settings=stored[entry.trial].settings,
                     trials=tried,
@@ -79,6 +78,34 @@ def trials(results: Results, pairings: Sequence[Pairing], start: int = 0, limit:
             )
         )
     return Trials(items=items, next=str(made[len(page)][0]) if len(page) < len(made) else None)
+
+
+def run_list(results: Results, pairings: Sequence[Pairing], start: tuple[int, ...], limit: int | None) -> SweepRuns:
+    """The runs in the order of (trial, stage, seed), from `start` on."""
+    placed = sorted(
+        ((trial, stage, run.seed), pairing.number, run)
+        for pairing in pairings
+        for stage, by_trial in results.stages[pairing.number].items()
+        for trial, own in by_trial.items()
+        for run in own
+        if (trial, stage, run.seed) >= start
+    )
+    page = placed[:limit]
+    stored = runs.read_trials(results.tx, results.sweep_id, {place[0] for place, _, _ in page})
+    items = [
+        SweepRun(
+            **run._asdict(),
+            problem=results.plan.pairings[number].problem.label,
+            optimizer=results.plan.pairings[number].optimizer.label,
+            trial=trial,
+            settings=stored[trial].settings,
+            budget_share=results.spec.budget_share(stage),
+            confirmation=stage == results.spec.rungs,
+            lost=run.lost,
+        )
+        for (trial, stage, _), number, run in page
+    ]
+    return SweepRuns(items=items, next=":".join(map(str, placed[len(page)][0])) if len(page) < len(placed) else None)
 
 
 def _status(results: Results, own: Sequence[Run], stage: int, top_rung: int) -> TrialStatus:

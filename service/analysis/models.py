@@ -41,7 +41,8 @@ class Summary(BaseModel):
     q1_seconds_to_target: float | None
     q3_seconds_to_target: float | None
     median_solver_seconds: float | None
-    score: float | None = Field(description="The median that the goal names. Lower is better.")
+    ranked_by: Literal["gap", "objective", "grad_evals", "seconds"]
+    score: float | None = Field(description="The median that `ranked_by` names. Lower is better.")
 
 
 class Entrant(BaseModel):
@@ -63,7 +64,6 @@ class Standing(Summary, Entrant, _Place):
     """An optimizer's best setting on a problem."""
 
     rank: int = Field(description="Within the problem, from 1. Equal results share a rank.")
-    ranked_by: Literal["gap", "objective", "grad_evals", "seconds"]
     trial: int
     settings: dict[str, Any] = Field(description="The searched settings, by dotted name.")
     trials: int = Field(description="Settings tried.")
@@ -98,6 +98,34 @@ class Trial(Summary, Entrant, _Place):
 
 class Trials(BaseModel):
     items: list[Trial]
+    next: str | None
+
+
+class SweepRun(_Place):
+    """One job of a sweep. Its numbers are as the job left them, even if it was lost."""
+
+    optimizer: str
+    trial: int
+    settings: dict[str, Any]
+    budget_share: float
+    confirmation: bool = Field(description="It ran on a fresh seed, after the tuning.")
+    seed: int
+    job_id: str
+    status: str
+    outcome: str | None
+    lost: bool
+    reused: bool
+    gap: float | None
+    objective: float | None
+    grad_evals: int | None
+    epochs: float | None
+    solver_seconds: float | None
+    grad_evals_to_target: float | None
+    seconds_to_target: float | None
+
+
+class SweepRuns(BaseModel):
+    items: list[SweepRun]
     next: str | None
 
 

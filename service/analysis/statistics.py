@@ -72,10 +72,7 @@ def goal_median(runs: Sequence[Run], measure: str) -> float:
 
 def score(runs: Sequence[Run], goal: str, stop_gap: float | None = None) -> Score:
     """The score of ended runs. `stop_gap` is the budget's target: how far a run overshot it is luck, not merit."""
-    if optimum_unknown(runs):
-        final = median(runs, "objective")
-    else:
-        final = max(median(runs, "gap"), stop_gap or 0.0)
+    final = median(runs, "objective") if optimum_unknown(runs) else max(median(runs, "gap"), stop_gap or 0.0)
     lost = sum(run.lost for run in runs) / len(runs) if runs else math.inf
     if goal == "gap":
         return final, lost, median(runs, "grad_evals_to_target")
@@ -103,6 +100,7 @@ def summarise(runs: Sequence[Run], measure: str) -> dict[str, Any]:
         reached_share=reached / len(ended) if ended else None,
         median_epochs_to_target=finite(median(ended, "epochs_to_target")),
         median_solver_seconds=finite(median(ended, "solver_seconds")),
+        ranked_by=measure,
         score=finite(goal_median(ended, measure)),
         **quartiles,
     )

@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 
 from pydantic import BaseModel
 
+from hessbench.service.schemas import DatasetEntry
 from hessbench.service.sweeps.labels import distinct_labels
 from hessbench.service.sweeps.search import survivors, trial_count
 from hessbench.service.sweeps.space import KINDS, Choice, Range, Settings, Space, canonical
@@ -22,7 +23,8 @@ class Problem(BaseModel):
     label: str
     document: dict[str, Any]  # as in a job, with defaults filled in
     source: int  # its place in the spec's list, for errors
-    dataset_key: str | None = None  # the data that the sweep started on, whatever the name means later
+    dataset: str | None
+    data: DatasetEntry | None = None  # the data that the sweep started on, whatever the name means later
 
 
 class Optimizer(BaseModel):
@@ -133,8 +135,8 @@ def make_plan(spec: SweepSpec, max_jobs: int) -> Plan:
     return Plan(
         spec=spec,
         problems=[
-            Problem(label=label, document=document, source=source)
-            for label, document, (_, _, source) in zip(problem_labels, filled, problem_points, strict=True)
+            Problem(label=problem_labels[index], document=filled[index], source=source, dataset=checked[index].dataset)
+            for index, (_, _, source) in enumerate(problem_points)
         ],
         optimizers=[
             Optimizer(

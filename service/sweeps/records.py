@@ -76,14 +76,12 @@ def find(tx: Connection, wanted: SweepFilter) -> Sweeps:
     return Sweeps(items=_to_sweeps(tx, rows[: wanted.limit]), next=cursor)
 
 
-def unfinished(tx: Connection) -> dict[str, str]:
-    """By id, the status of each sweep that has not ended, oldest first."""
-    query = sa.select(sweeps.c.id, sweeps.c.status).where(sweeps.c.status.in_(ACTIVE)).order_by(sweeps.c.number)
-    return {row.id: row.status for row in tx.execute(query)}
+def unfinished(tx: Connection) -> list[str]:
+    return list(tx.scalars(sa.select(sweeps.c.id).where(sweeps.c.status.in_(ACTIVE)).order_by(sweeps.c.number)))
 
 
-def is_active(tx: Connection, sweep_id: str) -> bool:
-    return tx.scalar(sa.select(sweeps.c.status).where(sweeps.c.id == sweep_id)) in ACTIVE
+def status_of(tx: Connection, sweep_id: str) -> str | None:
+    return tx.execute(sa.select(sweeps.c.status).where(sweeps.c.id == sweep_id)).scalar()
 
 
 def any_job(tx: Connection, sweep_id: str, statuses: Sequence[Status]) -> bool:

@@ -2,7 +2,7 @@
 
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import Field, ValidationError, field_validator, model_validator
+from pydantic import ConfigDict, Field, ValidationError, field_validator, model_validator
 
 from hessbench.solver.errors import SpecError
 from hessbench.solver.specs import Budget, Record, Spec, faults_of
@@ -54,8 +54,20 @@ class Goal(Spec):
     )
 
 
+_EXAMPLE: dict[str, Any] = {
+    "problems": [{"kind": "logistic", "dataset": "breast-cancer"}],
+    "optimizers": [{"name": "svrg", "step": {"grid": [0.03, 0.1, 0.3]}}, {"name": "auto-bay"}],
+    "seeds": 5,
+    "budget": {"epochs": 30},
+}
+
+
 class SweepSpec(Spec):
-    name: str | None = Field(None, max_length=200, pattern=r"^[^\x00]*$")
+    """Problems, crossed with optimizers and their settings, crossed with seeds."""
+
+    model_config = ConfigDict(json_schema_extra={"examples": [_EXAMPLE]})
+
+    name: str | None = Field(None, max_length=200)
     problems: list[dict[str, Any]] = Field(
         min_length=1, max_length=1000, description='As in a job. Any setting may be {"grid": [...]}. Optional `label`.'
     )

@@ -1,0 +1,123 @@
+"""The comparisons that a sweep gives. Each is computed from one snapshot of the store, also while the sweep runs."""
+
+from collections.abc import Callable
+from typing import Annotated, Literal
+
+import pyarrow as pa
+from fastapi import APIRouter, Query, Response
+from pydantic import BaseModel, Field
+
+from hessbench.service.analysis import frames
+from hessbench.service.analysis.bands import curves
+from hessbench.service.analysis.leaderboard import leaderboard, run_list, trials
+from hessbench.service.analysis.models import (
+    Axis,
+    Cost,
+    Curves,
+    Leaderboard,
+    Profile,
+    Standing,
+    SweepRun,
+    SweepRuns,
+    Trial,
+    Trials,
+)
+from hessbench.service.analysis.profile import profile
+from hessbench.service.analysis.results import Results
+from hessbench.service.context import Ctx
+from hessbench.service.exports import DOWNLOADS, download
+from hessbench.service.routes.bodies import json_response
+
+router = APIRouter(prefix="/sweeps/{sweep_id}", tags=["analysis"], responses=DOWNLOADS)
+
+_PAGE = 1000
+
+
+class _Query(BaseModel, extra="forbid", allow_inf_nan=False):
+    format: Literal["json", "csv", "parquet"] = "json"
+
+    def answer(self, content: BaseModel, table: Callable[[], pa.Table], stem: str) -> Response:
+        return json_response(content) if self.format == "json" else download([table()], self.format, stem)
+
+
+class _TargetQuery(_Query):
+    target_gap: float | None = Field(
+        default=None, gt=0, description="By default the sweep's. Another changes the costs, but not the best settings."
+    )
+
+
+class _LabelQuery(_Query):
+    problem: str | None = Field(default=None, description="Only the problem with this label.")
+    optimizer: str | None = Field(default=None, description="Only the optimizer with this label.")
+
+
+class _PageQuery(_LabelQuery):
+    limit: int | None = Field(default=None, ge=1, le=10_000, description="By default 1,000 in JSON, or all in a file.")
+
+    @property
+    def size(self) -> int | None:
+        return self.limit or (_PAGE if self.format == "json" else None)
+
+
+class TrialsQuery(_PageQuery):
+    cursor: int = Field(default=0, ge=0)
+
+
+class RunsQuery(_PageQuery):
+    cursor: str = Field(default="0:0:0", pattern=r"^[0-9]{1,16}:[0-9]{1,16}:[0-9]{1,16}$")
+
+
+class CurvesQuery(_LabelQuery):
+    axis: Axis | Literal["iterations"] = "grad_evals"
+    band: float = Field(default=0.5, gt=0, le=1, description="0.5 gives the quartiles, and 1 the extremes.")
+    max_points: int = Field(default=300, ge=2, le=10_000)
+
+
+class ProfileQuery(_TargetQuery):
+    cost: Cost | None = Field(default=None, description="By default seconds if that is the goal, or else gradients.")
+    per: Literal["problem", "seed"] = Field(default="problem", description="What counts as one case.")
+
+
+@router.get("/leaderboard", response_model=Leaderboard)
+def get_leaderboard(ctx: Ctx, sweep_id: str, query: Annotated[_TargetQuery, Query()]) -> Response:
+    """Each optimizer's best setting on each problem, by rank. A statistic that lost runs make infinite is null."""
+    with ctx.store.read() as tx:
+        board = leaderboard(Results(tx, sweep_id), query.target_gap)
+    return query.answer(board, lambda: frames.summaries_table(Standing, board.items), f"{sweep_id}-leaderboard")
+
+
+@router.get("/trials", response_model=Trials)
+def list_trials(ctx: Ctx, sweep_id: str, query: Annotated[TrialsQuery, Query()]) -> Response:
+    """Every setting that was tried, with its statistics over the tuning seeds."""
+    with ctx.store.read() as tx:
+        results = Results(tx, sweep_id)
+        page = trials(results, results.pairings(query.problem, query.optimizer), query.cursor, query.size)
+    return query.answer(page, lambda: frames.summaries_table(Trial, page.items), f"{sweep_id}-trials")
+
+
+@router.get("/runs", response_model=SweepRuns)
+def list_runs(ctx: Ctx, sweep_id: str, query: Annotated[RunsQuery, Query()]) -> Response:
+    """Every job, with its trial and its cost to the target: the numbers from which all statistics are made."""
+    with ctx.store.read() as tx:
+        results = Results(tx, sweep_id)
+        start = tuple(map(int, query.cursor.split(":")))
+        page = run_list(results, results.pairings(query.problem, query.optimizer), start, query.size)
+    return query.answer(page, lambda: frames.items_table(SweepRun, page.model_dump()["items"]), f"{sweep_id}-runs")
+
+
+@router.get("/curves", response_model=Curves)
+def get_curves(ctx: Ctx, sweep_id: str, query: Annotated[CurvesQuery, Query()]) -> Response:
+    """The median and a band over seeds, along the runs of each optimizer's best setting."""
+    axis = "iteration" if query.axis == "iterations" else query.axis
+    with ctx.store.read() as tx:
+        results = Results(tx, sweep_id)
+        bands = curves(results, results.pairings(query.problem, query.optimizer), axis, query.band, query.max_points)
+    return query.answer(bands, lambda: frames.curves_table(bands), f"{sweep_id}-curves")
+
+
+@router.get("/profile", response_model=Profile)
+def get_profile(ctx: Ctx, sweep_id: str, query: Annotated[ProfileQuery, Query()]) -> Response:
+    """Dolan and Moré's performance profile of the cost to the target, across problems."""
+    with ctx.store.read() as tx:
+        lines = profile(Results(tx, sweep_id), query.cost, query.target_gap, query.per)
+    return query.answer(lines, lambda: frames.profile_table(lines), f"{sweep_id}-profile")

@@ -1,0 +1,159 @@
+"""Turning a search's steps into stored trials and queued jobs, all in one transaction."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import sqlalchemy as sa
+from sqlalchemy import Connection
+
+from hessbench.service.admission import Admission, pin
+from hessbench.service.errors import Conflict
+from hessbench.service.schemas import ACTIVE
+from hessbench.service.settings import ServiceLimits
+from hessbench.service.store import datasets, jobs
+from hessbench.service.store.database import Store
+from hessbench.service.store.jobs import NewJob
+from hessbench.service.sweeps import records
+from hessbench.service.sweeps.models import DryRun, Sweep
+from hessbench.service.sweeps.plan import Plan, faults_in_sweep, make_plan
+from hessbench.service.sweeps.space import Settings
+from hessbench.service.sweeps.spec import SweepSpec
+from hessbench.service.sweeps.steps import Step, first_step
+from hessbench.service.sweeps.tables import sweep_pairings, sweep_runs, sweep_trials
+from hessbench.solver.errors import SpecError
+
+
+@dataclass(frozen=True)
+class Prepared:
+    """A step with its jobs admitted. That takes time, so it is done before the store is locked."""
+
+    step: Step
+    after_steps: int
+    drafts: list[NewJob]
+    refusals: dict[int, str]  # by trial
+
+
+def dry_run(spec: SweepSpec, store: Store, admission: Admission, limits: ServiceLimits) -> DryRun:
+    """Every check that `submit` makes on the spec."""
+    plan = _checked_plan(spec, store, admission, limits)
+    for pairing in plan.pairings:
+        step = first_step(spec, pairing)
+        for settings in step.trials.values():
+            _drafts(plan, admission, step, settings, [0], must_fit=True)
+    return DryRun(
+        jobs=plan.jobs,
+        trials=plan.trials,
+        problems=[problem.label for problem in plan.problems],
+        optimizers=[optimizer.label for optimizer in plan.optimizers],
+        notes=plan.notes(),
+        spec=spec.model_dump(mode="json"),
+    )
+
+
+def submit(
+    spec: SweepSpec, key: str | None, store: Store, admission: Admission, limits: ServiceLimits
+) -> tuple[Sweep, bool]:
+    """Store the sweep with its first jobs. Also says if it is new, and not an earlier one with this key."""
+    with store.read() as tx:
+        if earlier := _earlier(tx, spec, key):
+            return earlier, False
+    plan = _checked_plan(spec, store, admission, limits)
+    steps = [prepare(plan, admission, first_step(spec, pairing), 0) for pairing in plan.pairings]
+    with store.write() as tx:
+        if earlier := _earlier(tx, spec, key):
+            return earlier, False
+        for data in {problem.data.fingerprint: problem.data for problem in plan.problems if problem.data}.values():
+            if not datasets.has_content(tx, data.fingerprint):
+                raise Conflict(f"The data set {data.name!r} was deleted or replaced just now. Submit the sweep again.")
+        jobs.check_room(tx, sum(len(step.drafts) for step in steps), limits.max_queued_jobs)
+        sweep_id = records.create(tx, plan, key)
+        take_steps(tx, sweep_id, plan, steps)
+        return records.get(tx, sweep_id), True
+
+
+def prepare(plan: Plan, admission: Admission, step: Step, after_steps: int) -> Prepared:
+    seeds = plan.spec.fresh_seeds() if step.stage == plan.spec.rungs else plan.spec.tuning_seeds()
+    drafts, refusals = [], {}
+    for trial, settings in step.trials.items():
+        try:
+            own = _drafts(plan, admission, step, settings, seeds, must_fit=after_steps == 0)
+        except SpecError as error:
+            if after_steps == 0 or not step.new:
+                raise
+            # TPE strayed to a combination that the solver refuses. That is the trial's fault and not the sweep's,
+            # unless a setting that was accepted before is refused too, as when a plug-in has gone.
+            accepted = first_step(plan.spec, step.pairing).trials[step.pairing.first_trial]
+            _drafts(plan, admission, step, accepted, [0], must_fit=False)
+            refusals[trial] = str(error)
+        else:
+            drafts += [replace(draft, trial=trial) for draft in own]
+    return Prepared(step, after_steps, drafts, refusals)
+
+
+def take_steps(tx: Connection, sweep_id: str, plan: Plan, steps: Sequence[Prepared]) -> None:
+    """Store each step that no one has taken meanwhile."""
+    if records.status_of(tx, sweep_id) not in ACTIVE:
+        return
+    pairings = sweep_pairings.c
+    taken = dict(tx.execute(sa.select(pairings.pairing, pairings.steps).where(pairings.sweep_id == sweep_id)).all())
+    steps = [each for each in steps if taken[each.step.pairing.number] == each.after_steps]
+    if not steps:
+        return
+    tx.execute(
+        sweep_pairings.update().where(pairings.sweep_id == sweep_id, pairings.pairing == sa.bindparam("which")),
+        [{"which": s.step.pairing.number, "steps": s.after_steps + 1, "done": not s.step.trials} for s in steps],
+    )
+    jobs.mark_pruned(tx, [job_id for each in steps for job_id in each.step.pruned_jobs])
+    if trials := [
+        {"trial": trial, "settings": settings, "error": each.refusals.get(trial)}
+        for each in steps
+        if each.step.new
+        for trial, settings in each.step.trials.items()
+    ]:
+        tx.execute(sweep_trials.insert().values(sweep_id=sweep_id), trials)
+
+    # The searches take turns in the queue: a live leaderboard fills evenly, and a slow spell of the machine hits all.
+    queue = [(place, each.step, draft) for each in steps for place, draft in enumerate(each.drafts)]
+    queue.sort(key=lambda entry: entry[0])
+    ids = jobs.create(tx, [draft for _, _, draft in queue], sweep_id, plan.spec.reuse)
+    if runs := [
+        {
+            "pairing": step.pairing.number,
+            "stage": step.stage,
+            "trial": job.trial,
+            "seed": job.spec["seed"],
+            "job_id": id_,
+        }
+        for (_, step, job), id_ in zip(queue, ids, strict=True)
+    ]:
+        tx.execute(sweep_runs.insert().values(sweep_id=sweep_id, measured=False), runs)
+
+
+def _earlier(tx: Connection, spec: SweepSpec, key: str | None) -> Sweep | None:
+    earlier = None if key is None else records.with_key(tx, key)
+    if earlier and earlier.spec != spec.model_dump(mode="json"):
+        raise Conflict(f"This Idempotency-Key was already used for another spec, by sweep {earlier.id}.")
+    return earlier
+
+
+def _checked_plan(spec: SweepSpec, store: Store, admission: Admission, limits: ServiceLimits) -> Plan:
+    plan = make_plan(spec, limits.max_sweep_jobs)
+    with store.read() as tx:
+        for problem in plan.problems:
+            with faults_in_sweep(problem.source, 0):
+                problem.data = pin(tx, problem.dataset)
+    if spec.search.halving:
+        for pairing in plan.pairings:
+            # The whole budget must pass now, and not only once the first rungs have been run.
+            step = replace(first_step(spec, pairing), stage=spec.rungs)
+            _drafts(plan, admission, step, step.trials[pairing.first_trial], [0], must_fit=True)
+    return plan
+
+
+def _drafts(
+    plan: Plan, admission: Admission, step: Step, settings: Settings, seeds: Sequence[int], must_fit: bool
+) -> list[NewJob]:
+    problem, optimizer = step.pairing.problem, step.pairing.optimizer
+    job = plan.job(problem, optimizer, settings, step.stage)
+    with faults_in_sweep(problem.source, optimizer.source):
+        return [admission.admit(job.model_copy(update={"seed": seed}), problem.data, must_fit) for seed in seeds]
