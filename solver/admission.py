@@ -6,7 +6,7 @@ from hessbench.solver import registry
 from hessbench.solver.data.info import DatasetInfo
 from hessbench.solver.errors import DataError, SpecError
 from hessbench.solver.specs import JobSpec
-from hessbench.solver.specs.hessian import HessianSettings
+from hessbench.solver.specs.hessian import HessianSettings, PosteriorSettings
 from hessbench.solver.specs.optimizers import Preconditioned, SagaSpec
 from hessbench.solver.specs.problems import MAX_DENSE_DIM, LinearSpec, LogisticSpec, QuadraticSpec
 
@@ -33,7 +33,7 @@ def check(spec: JobSpec, info: DatasetInfo | None) -> None:
     if shape := _shape(spec, info):
         check_shape(spec, shape)
     if isinstance(spec.problem, QuadraticSpec):
-        check_floor(spec, spec.problem.condition_number)
+        check_floor(_hessian(spec), spec.problem.condition_number)
 
 
 def check_shape(spec: JobSpec, shape: Shape) -> None:
@@ -55,16 +55,20 @@ def check_shape(spec: JobSpec, shape: Shape) -> None:
             f"{name} keeps a dense Hessian, which is limited to {MAX_DENSE_DIM} dimensions, and this problem has "
             f"{shape.dim}; use lbfgs, saga, svrg or sgd-mice, or fewer features",
         )
-    if hessian and (needed := _pair_bytes(hessian, shape.dim)) > MAX_PAIR_BYTES:
+    if hessian:
+        check_pair_memory(hessian, shape.dim, "optimizer.hessian.max_pairs")
+
+
+def check_pair_memory(settings: PosteriorSettings, dim: int, field: str) -> None:
+    if (needed := _pair_bytes(settings, dim)) > MAX_PAIR_BYTES:
         raise SpecError.at(
-            "optimizer.hessian.max_pairs",
-            f"the pairs would take {needed / 2**30:.1f} GiB with {hessian.precision} precision, and the limit is "
+            field,
+            f"the pairs would take {needed / 2**30:.1f} GiB with {settings.precision} precision, and the limit is "
             f"{MAX_PAIR_BYTES // 2**30} GiB; keep fewer pairs or use trace precision",
         )
 
 
-def check_floor(spec: JobSpec, smoothness: float) -> None:
-    hessian = _hessian(spec)
+def check_floor(hessian: HessianSettings | None, smoothness: float) -> None:
     if hessian and hessian.floor is not None and hessian.floor >= smoothness:
         raise SpecError.at("optimizer.hessian.floor", f"must be below the problem's L, which is {smoothness:.6g}")
 
@@ -98,6 +102,6 @@ def _hessian(spec: JobSpec) -> HessianSettings | None:
     return spec.optimizer.hessian if isinstance(spec.optimizer, Preconditioned) else None
 
 
-def _pair_bytes(hessian: HessianSettings, dim: int) -> int:
+def _pair_bytes(hessian: PosteriorSettings, dim: int) -> int:
     covariance = {"trace": 1, "diagonal": dim, "full": dim * dim}[hessian.precision]
     return 8 * (hessian.max_pairs or 10 * dim) * (2 * dim + covariance)

@@ -3,11 +3,12 @@
 import hashlib
 import os
 from collections.abc import Callable
-from functools import cache
+from functools import cache, wraps
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
+from numba.extending import register_jitable
 
 from hessbench.solver.cache import cache_folder
 
@@ -15,6 +16,10 @@ F = TypeVar("F", bound=Callable[..., Any])
 
 # Sums may be reordered so that they vectorise. NaN and infinity keep their meaning: divergence is found by them.
 _FAST_MATH = {"reassoc", "contract", "nsz"}
+
+# Counting references to arrays costs more than a whole iteration on small problems, so hot loops go without.
+LEAN: dict[str, Any] = {"fastmath": _FAST_MATH, "_nrt": False, "error_model": "numpy"}
+INLINE = LEAN | {"forceinline": True}
 
 
 @cache
@@ -32,7 +37,7 @@ def _compile(function: F, **options: Any) -> F:
     users_folder = numba.config.CACHE_DIR
     numba.config.CACHE_DIR = _kernel_folder(".solver.data." in function.__module__)
     try:
-        return cast(F, numba.njit(cache=True, nogil=True, error_model="numpy", **options)(function))
+        return cast(F, numba.njit(cache=True, nogil=True, **({"error_model": "numpy"} | options))(function))
     finally:
         numba.config.CACHE_DIR = users_folder
 
@@ -43,8 +48,29 @@ def kernel(function: F) -> F:
 
 
 def inline_kernel(function: F) -> F:
-    """Compile a small numerical function into its callers, which spares reference counting on its arguments."""
-    return _compile(function, fastmath=_FAST_MATH, forceinline=True)
+    """Compile a small function that allocates nothing into its callers."""
+    return _compile(function, **INLINE)
+
+
+def lean_kernel(function: F) -> F:
+    """Compile a function that allocates nothing."""
+    return _compile(function, **LEAN)
+
+
+def either_way(function: F) -> F:
+    """Leave a function as Python, but let kernels call it too. It must allocate nothing."""
+    return cast(F, register_jitable(**LEAN)(function))
+
+
+def method_loop(function: F) -> F:
+    """A loop whose first argument is an oracle: compiled for a built-in problem, plain Python for a NumPy one."""
+    compiled = lean_kernel(function)
+
+    @wraps(function)
+    def dispatch(oracle: Any, *arguments: Any) -> Any:
+        return (compiled if isinstance(oracle, tuple) else function)(oracle, *arguments)
+
+    return cast(F, dispatch)
 
 
 def exact_kernel(function: F) -> F:

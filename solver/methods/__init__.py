@@ -1,0 +1,1 @@
+"""The optimizers, one in each module, and the parts that they share."""

@@ -1,0 +1,64 @@
+"""Adam: x -= step * schedule(k) * m / (sqrt(s) + epsilon), with m and s the debiased running means of v and v^2."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from hessbench.solver.arrays import Floats
+from hessbench.solver.jit import inline_kernel, method_loop
+from hessbench.solver.methods.base import Method
+from hessbench.solver.methods.descent import Batches, draw_batch, new_batches, step_length
+from hessbench.solver.oracle import meter as m
+from hessbench.solver.oracle.operations import Oracle, mean_gradient
+from hessbench.solver.problems.base import Problem
+from hessbench.solver.specs.optimizers import AdamSpec
+
+_TINY = 1e-150  # The means of an absent feature decay into subnormal numbers, which are slow; stop short of them.
+
+
+class _State(NamedTuple):
+    step: float
+    decays: bool
+    beta1: float
+    beta2: float
+    epsilon: float
+    v: Floats
+    mean: Floats
+    square: Floats
+    bias: Floats  # (2,): 1 - beta1^k and 1 - beta2^k
+
+
+@inline_kernel
+def _step(meter: m.Meter, state: _State, x: Floats) -> None:
+    state.bias[0] += (1 - state.beta1) * (1 - state.bias[0])
+    state.bias[1] += (1 - state.beta2) * (1 - state.bias[1])
+    length = step_length(meter, state.step, state.decays) / state.bias[0]
+    correction = 1 / state.bias[1]
+    for j in range(len(x)):
+        mean = state.beta1 * state.mean[j] + (1 - state.beta1) * state.v[j]
+        square = state.beta2 * state.square[j] + (1 - state.beta2) * state.v[j] ** 2
+        state.mean[j] = 0.0 if abs(mean) < _TINY else mean
+        state.square[j] = 0.0 if square < _TINY * _TINY else square
+        x[j] -= length * mean / (math.sqrt(square * correction) + state.epsilon)
+
+
+@method_loop
+def _loop(oracle: Oracle, meter: m.Meter, batches: Batches, state: _State, x: Floats) -> None:
+    while m.running(meter) and m.affords(meter, len(batches.keys)):
+        draw_batch(oracle, meter, batches, len(x))
+        mean_gradient(oracle, x, batches.keys, state.v)
+        _step(meter, state, x)
+        m.end_iteration(meter, x)
+
+
+class Adam(Method):
+    def __init__(self, settings: AdamSpec, problem: Problem, seed: int) -> None:
+        super().__init__(settings, problem, seed)
+        self._batches = new_batches(self.seed, settings.batch_size)
+        rule = settings.step, settings.schedule == "inverse-sqrt", settings.beta1, settings.beta2, settings.epsilon
+        v, mean, square = np.zeros((3, problem.dim))
+        self._state = _State(*rule, v, mean, square, np.zeros(2))
+
+    def advance(self) -> None:
+        _loop(self.oracle, self.meter, self._batches, self._state, self.x)

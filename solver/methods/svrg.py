@@ -1,0 +1,63 @@
+"""SVRG: v = mean_i (g_i(x) - g_i(snapshot)) + g(snapshot). Its pairs run from the snapshot to x.
+
+The snapshot's per-sample gradients are kept, so a sample of the inner loop costs one gradient.
+"""
+
+from hessbench.solver.arrays import Floats
+from hessbench.solver.hessian.pairs import add_pair
+from hessbench.solver.jit import inline_kernel, method_loop
+from hessbench.solver.methods.descent import Batches, Rule, copy, draw_batch, take_step, wants_pairs
+from hessbench.solver.methods.finite_sum import VarianceReduced, combine
+from hessbench.solver.oracle import meter as m
+from hessbench.solver.oracle.operations import Oracle, full_gradient, table_difference
+from hessbench.solver.problems.base import Problem
+from hessbench.solver.specs.optimizers import SvrgSpec
+
+
+@inline_kernel
+def _difference(y: Floats, share: float, total: Floats, ridge: float, x: Floats, snapshot: Floats) -> None:
+    for j in range(len(x)):
+        y[j] = share * total[j] + ridge * (x[j] - snapshot[j])
+
+
+@method_loop
+def _loop(
+    oracle: Oracle,
+    meter: m.Meter,
+    rule: Rule,
+    batches: Batches,
+    cycle: int,
+    x: Floats,
+    work: Floats,
+    table: Floats,
+    scatter: Floats,
+) -> None:
+    v, total, y, snapshot, at_snapshot = work[0], work[1], work[2], work[3], work[4]
+    size = len(batches.keys)
+    place = meter.counts[m.ITERATION] % cycle
+    while m.running(meter) and m.affords(meter, size if place else oracle.rows):
+        if place:
+            pair = wants_pairs(meter, rule)
+            draw_batch(oracle, meter, batches, len(x))
+            spread = table_difference(oracle, x, batches.keys, table, False, total, pair, scatter)
+            combine(v, 1.0 / size, total, at_snapshot, oracle.ridge, x)
+            if pair:
+                _difference(y, 1.0 / size, total, oracle.ridge, x, snapshot)
+                add_pair(rule.pairs, x, snapshot, y, spread, scatter, size)
+        else:
+            copy(x, snapshot)
+            full_gradient(oracle, x, table, at_snapshot)
+            combine(v, 0.0, at_snapshot, at_snapshot, oracle.ridge, x)
+        take_step(meter, rule, x, v)
+        place = place + 1 if place + 1 < cycle else 0
+
+
+class Svrg(VarianceReduced):
+    def __init__(self, settings: SvrgSpec, problem: Problem, seed: int) -> None:
+        super().__init__(settings, problem, seed)
+        self.pair_cost = settings.batch_size
+        self._table = self.new_table()
+
+    def descend(self, rule: Rule) -> None:
+        state = self.x, self.work, self._table, self.scatter
+        _loop(self.oracle, self.meter, rule, self.batches, self.cycle_length(), *state)

@@ -1,0 +1,140 @@
+"""Logistic regression and least squares, on dense or sparse rows."""
+
+import hashlib
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+from scipy.special import expit
+
+from hessbench.solver.arrays import Floats, Ints
+from hessbench.solver.data.dataset import Dataset
+from hessbench.solver.errors import DataError
+from hessbench.solver.jit import lean_kernel
+from hessbench.solver.oracle.linear import LinearOracle, row_dot
+from hessbench.solver.problems.base import Problem
+from hessbench.solver.problems.reference import cached_optimum, newton_optimum
+from hessbench.solver.specs.problems import LinearSpec, LogisticSpec
+
+_BLOCK = 8192  # rows at a time, so that no temporary is as large as the data
+
+
+class LinearProblem(Problem):
+    rows: int
+
+    def __init__(self, spec: LinearSpec, dataset: Dataset) -> None:
+        self.logistic = isinstance(spec, LogisticSpec)
+        self.targets = dataset.signs(spec.positive_label) if isinstance(spec, LogisticSpec) else dataset.targets()
+        self.features = _prepared(dataset.features, spec)
+        self.rows, self.dim = self.features.shape
+        self._identity = dataset.info.fingerprint + spec.model_dump_json(exclude={"dataset"})
+
+        norms = _squared_norms(self.features)
+        if not np.isfinite(norms.sum()):
+            raise DataError("the features are so large that their squares overflow; scale them down")
+        bend = 0.25 if self.logistic else 1.0
+        self.mu = self.ridge = spec.l2
+        self.L = bend * float(norms.mean()) + spec.l2 or 1.0
+        self.L_max = bend * float(norms.max()) + spec.l2 or 1.0
+
+        if is_sparse := sparse.issparse(self.features):
+            columns = self.features.indices.astype(np.int32, copy=False).view(np.uint32)
+            storage = self.features.data, columns, self.features.indptr.astype(np.int64, copy=False)
+        else:
+            storage = self.features.reshape(-1), np.zeros(0, np.uint32), np.zeros(0, np.int64)
+        arrays = [_read_only(array) for array in (*storage, self.targets, norms)]
+        self._data = LinearOracle(np.zeros(0, np.int64), self.rows, spec.l2, self.logistic, is_sparse, *arrays)
+        self._objective_work = len(storage[0]) + 20 * self.rows
+
+    def _oracle(self, counts: Ints, seed: int) -> LinearOracle:
+        return self._data._replace(counts=counts)
+
+    def gradients(self, x: Floats, samples: Ints) -> Floats:
+        rows = self.features[samples]
+        rows = rows.toarray() if sparse.issparse(rows) else rows
+        gradients: Floats = self._slopes(rows @ x, self.targets[samples])[:, None] * rows + self.ridge * x
+        return gradients
+
+    def losses(self, x: Floats, samples: Ints) -> Floats:
+        return self._losses(self.features[samples] @ x, self.targets[samples]) + 0.5 * self.ridge * float(x @ x)
+
+    def objective(self, x: Floats) -> float:
+        margins, totals = np.empty(min(_BLOCK, self.rows)), []
+        for first in range(0, self.rows, _BLOCK):
+            targets = self.targets[first : first + _BLOCK]
+            _fill_margins(self._data, x, first, margins[: len(targets)])
+            totals.append(self._losses(margins[: len(targets)], targets).sum())
+        return float(np.sum(totals) / self.rows + 0.5 * self.ridge * (x @ x))
+
+    def gradient(self, x: Floats) -> Floats:
+        total = sum(rows.T @ self._slopes(rows @ x, targets) for rows, targets in self._blocks())
+        return np.asarray(total / self.rows + self.ridge * x)
+
+    def hessian(self, x: Floats) -> Floats:
+        total = np.zeros((self.dim, self.dim))
+        for rows, _ in self._blocks():
+            scaled = rows * np.sqrt(self._bends(rows @ x))[:, None]
+            square = scaled.T @ scaled
+            total += square.toarray() if sparse.issparse(square) else square
+        return total / self.rows + self.ridge * np.eye(self.dim)
+
+    def hessian_operator(self, x: Floats) -> tuple[Any, Floats]:
+        """The Hessian as a function of a vector, and its diagonal, for dimensions too large for the matrix."""
+        bends = self._bends(self.features @ x) / self.rows
+        diagonal = sum((rows * rows).T @ self._bends(rows @ x) for rows, _ in self._blocks()) / self.rows
+        return lambda v: self.features.T @ (bends * (self.features @ v)) + self.ridge * v, diagonal + self.ridge
+
+    def optimum(self) -> float | None:
+        return cached_optimum(hashlib.sha256(self._identity.encode()).hexdigest(), lambda: newton_optimum(self))
+
+    def _blocks(self) -> Iterator[tuple[Any, Floats]]:
+        size = 8 * _BLOCK if sparse.issparse(self.features) else _BLOCK
+        for first in range(0, self.rows, size):
+            yield self.features[first : first + size], self.targets[first : first + size]
+
+    def _losses(self, margins: Floats, targets: Floats) -> Floats:
+        if not self.logistic:
+            return 0.5 * (margins - targets) ** 2
+        losses: Floats = np.log1p(np.exp(-np.abs(margins))) - np.minimum(margins * targets, 0)
+        return losses
+
+    def _slopes(self, margins: Floats, targets: Floats) -> Floats:
+        return -targets * expit(-targets * margins) if self.logistic else margins - targets
+
+    def _bends(self, margins: Floats) -> Floats:
+        return expit(margins) * expit(-margins) if self.logistic else np.ones_like(margins)
+
+
+@lean_kernel
+def _fill_margins(data: LinearOracle, x: Floats, first: int, margins: Floats) -> None:
+    for i in range(len(margins)):
+        margins[i] = row_dot(data, first + i, x)
+
+
+def _read_only(array: Any) -> Any:
+    """Numba compiles once for writable arrays and once for read-only ones, so all data is passed as the latter."""
+    view = np.ascontiguousarray(array).view(np.ndarray)
+    view.flags.writeable = False
+    return view
+
+
+def _squared_norms(features: Any) -> Floats:
+    with np.errstate(over="ignore"):
+        if not sparse.issparse(features):
+            return np.asarray(np.einsum("ij,ij->i", features, features))
+        blocks = (features[first : first + 8 * _BLOCK] for first in range(0, features.shape[0], 8 * _BLOCK))
+        return np.concatenate([block.power(2) @ np.ones(block.shape[1]) for block in blocks])
+
+
+def _prepared(features: Any, spec: LinearSpec) -> Any:
+    if spec.normalize:
+        norms = np.sqrt(_squared_norms(features))
+        features = features * (1 / np.where(norms > 0, norms, 1))[:, None]
+    if spec.intercept:
+        ones = np.ones((features.shape[0], 1))
+        features = sparse.hstack([features, ones]) if sparse.issparse(features) else np.hstack([features, ones])
+    if sparse.issparse(features) and (spec.normalize or spec.intercept):
+        features = sparse.csr_array(features)
+        features.sort_indices()
+    return features

@@ -1,0 +1,55 @@
+"""The paper's quadratic, x' A x / 2 - b' x with b all ones, under either kind of noise."""
+
+import numpy as np
+
+from hessbench.solver.arrays import Floats, Ints
+from hessbench.solver.oracle.quadratic import QuadraticOracle
+from hessbench.solver.problems.base import Problem
+from hessbench.solver.specs.problems import QuadraticSpec
+
+
+class Quadratic(Problem):
+    _objective_work = 0
+
+    def __init__(self, spec: QuadraticSpec, dataset: None = None) -> None:
+        self._spec = spec
+        self.dim, self.mu, self.L = spec.dim, 1.0, spec.condition_number
+        rng = np.random.default_rng(spec.seed)
+        self.eigenvalues = np.concatenate([[1.0], np.sort(rng.uniform(1, self.L, spec.dim - 2)), [self.L]])
+        self.eigenvectors = np.ascontiguousarray(np.linalg.qr(rng.standard_normal((spec.dim, spec.dim)))[0])  # rows
+        self._solution = self.eigenvectors.sum(1) / self.eigenvalues  # in the eigenbasis
+
+    def start(self) -> Floats:
+        return np.full(self.dim, self._spec.start)
+
+    def sample(self, rng: np.random.Generator, n: int) -> Floats:
+        if self._spec.noise == "additive":
+            return rng.standard_normal((n, self.dim))
+        return rng.uniform(-1, 1, (n, self.dim))
+
+    def gradients(self, x: Floats, samples: Floats) -> Floats:
+        exact = self.eigenvalues * (self.eigenvectors @ x)
+        size = self._spec.noise_scale * (1.0 if self._spec.noise == "additive" else exact)
+        gradients: Floats = (exact + size * samples) @ self.eigenvectors - 1
+        return gradients
+
+    def objective(self, x: Floats) -> float:
+        return float(self._measure(x[None], self.optimum())[0][0])
+
+    def optimum(self) -> float:
+        return -0.5 * float(self.eigenvalues @ self._solution**2)
+
+    def hessian(self, x: Floats) -> Floats:
+        return (self.eigenvectors.T * self.eigenvalues) @ self.eigenvectors
+
+    def _oracle(self, counts: Ints, seed: int) -> QuadraticOracle:
+        noise = self._spec.noise == "multiplicative", self._spec.noise_scale
+        work = np.zeros((4, self.dim + 1))
+        return QuadraticOracle(counts, 0, 0.0, seed, *noise, self.eigenvalues, self.eigenvectors, work)
+
+    def _measure(self, points: Floats, optimum: float | None) -> tuple[Floats, Floats]:
+        # The gap comes from the distance to the solution, so it is exact far below the objective's rounding.
+        # einsum, unlike BLAS, rounds each point the same way however many are measured together.
+        errors = np.einsum("nj,ij->ni", points, self.eigenvectors) - self._solution
+        gaps = 0.5 * np.einsum("ni,ni,i->n", errors, errors, self.eigenvalues)
+        return gaps + self.optimum(), gaps
