@@ -7,8 +7,10 @@ from fastapi import FastAPI
 
 from hessbench.service import openapi, problems
 from hessbench.service.access import Access
+from hessbench.service.analysis import routes as analysis
 from hessbench.service.context import Context
 from hessbench.service.routes import catalog, datasets, events, health, jobs, outputs
+from hessbench.service.sweeps import routes as sweeps
 from hessbench.service.telemetry import Observed
 
 
@@ -30,8 +32,9 @@ def create_app(context: Context) -> FastAPI:
     )
     app.state.context = context
     problems.install(app)
-    for router in (jobs.router, outputs.router, events.router, datasets.router, catalog.router, health.api_router):
-        app.include_router(router, prefix="/api/v1")
+    for routes in (jobs, outputs, events, sweeps, analysis, datasets, catalog):
+        app.include_router(routes.router, prefix="/api/v1")
+    app.include_router(health.api_router, prefix="/api/v1")
     app.include_router(health.router)
     app.add_middleware(Access, settings=context.settings)
     app.add_middleware(Observed, telemetry=context.telemetry)

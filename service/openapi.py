@@ -9,6 +9,7 @@ from pydantic.json_schema import models_json_schema
 from hessbench.service.access import is_open
 from hessbench.service.problems import MEDIA_TYPE
 from hessbench.service.schemas import Problem
+from hessbench.service.sweeps.spec import SweepSpec
 from hessbench.solver import registry
 from hessbench.solver.specs import JobSpec
 
@@ -48,7 +49,7 @@ def complete(document: dict[str, Any]) -> None:
 
 def _spec_schemas() -> dict[str, Any]:
     problems, optimizers = registry.problems(), registry.optimizers()
-    models: list[type[BaseModel]] = [Problem, JobSpec]
+    models: list[type[BaseModel]] = [Problem, JobSpec, SweepSpec]
     models += [entry.settings for entry in (*problems.values(), *optimizers.values())]
     references, found = models_json_schema([(model, "validation") for model in models], ref_template=_REFERENCE)
     schemas: dict[str, Any] = found["$defs"]

@@ -42,9 +42,7 @@ def submit_sweep(
     if is_new:
         response.status_code = 201
         ctx.dispatcher.wake()
-        # If all its jobs are reused, none will end to wake the controller.
-        for companion in ctx.dispatcher.companions:
-            companion.wake()
+        ctx.sweeps.wake()  # if all its jobs are reused, none will end to do that
     response.headers["Location"] = f"/api/v1/sweeps/{sweep.id}"
     return sweep
 
