@@ -14,7 +14,7 @@ _TAB, _NEWLINE, _SPACE, _HASH, _PLUS, _MINUS, _POINT, _ZERO, _NINE, _COLON, _E, 
 
 @exact_kernel
 def _ends_token(byte: int) -> bool:
-    return byte == _SPACE or byte == _NEWLINE or byte == _TAB or byte == _HASH
+    return bool((byte == _SPACE) | (byte == _NEWLINE) | (byte == _TAB) | (byte == _HASH))
 
 
 @exact_kernel

@@ -1,0 +1,94 @@
+"""The commands, and the one place that turns errors into messages and exit codes."""
+
+from typing import Annotated, Any
+
+import typer
+from typer.core import TyperGroup
+
+from hessbench.cli import datasets, jobs
+from hessbench.cli.demo import demo
+from hessbench.cli.run import run
+from hessbench.cli.serve import serve
+from hessbench.cli.terminal import CommandError, ExitCode, hint, say
+from hessbench.cli.worker import worker
+
+
+class _Commands(TyperGroup):
+    def invoke(self, ctx: Any) -> Any:
+        try:
+            return super().invoke(ctx)
+        except Exception as error:
+            if (explained := _explain(error)) is None:
+                raise
+            hint(f"Error: {explained}")
+            raise typer.Exit(explained.code) from None
+
+
+def _explain(error: Exception) -> CommandError | None:
+    """None for a fault in the program or in a plug-in, whose traceback is what helps."""
+    if isinstance(error, CommandError):
+        return error
+    if isinstance(error, typer.Exit | BrokenPipeError):
+        return None
+
+    from pydantic import ValidationError
+
+    from hessbench.client import ApiError, ClientError, JobFailed, Unreachable, WaitTimeout
+    from hessbench.solver.errors import DataError, SpecError
+    from hessbench.solver.plugin_loading import PluginError
+
+    if isinstance(error, SpecError | ApiError) and len(error.faults) > 1:
+        lines = [f"  {field}: {message}" if field else f"  {message}" for field, message in error.faults]
+        return CommandError("\n".join([f"{len(lines)} things need correcting:", *lines]))
+    if isinstance(error, Unreachable) or (isinstance(error, ApiError) and error.status >= 500):
+        return CommandError(str(error), ExitCode.UNREACHABLE)
+    if isinstance(error, WaitTimeout | JobFailed):
+        return CommandError(str(error), ExitCode.TIMED_OUT if isinstance(error, WaitTimeout) else ExitCode.FAILED)
+    if isinstance(error, ClientError | SpecError | DataError | PluginError):
+        return CommandError(str(error))
+    if isinstance(error, ValidationError) and error.title == "Limits":
+        fault = error.errors()[0]
+        return CommandError(f"HESSBENCH_{str(fault['loc'][0]).upper()}: {fault['msg']}")
+    if isinstance(error, OSError) and error.strerror:
+        return CommandError(f"{error.filename}: {error.strerror}" if error.filename else error.strerror)
+    return None
+
+
+app = typer.Typer(
+    cls=_Commands,
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+    context_settings={"help_option_names": ["-h", "--help"]},
+    epilog="Exit codes: 0 done, 1 the work failed or was cancelled, 2 bad input, 3 no service, 4 timed out.",
+)
+
+
+def _print_version(wanted: bool) -> None:
+    if wanted:
+        from importlib.metadata import version
+
+        say(f"hessbench {version('hessbench')}")
+        raise typer.Exit
+
+
+@app.callback()
+def hessbench(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_print_version, is_eager=True, help="Print the version.")
+    ] = False,
+) -> None:
+    """Find which stochastic optimizer, with which settings, solves a problem at the least cost.
+
+    Start with: hessbench demo
+    """
+
+
+for _panel, _commands in {
+    "Without a service": [demo, run],
+    "Run a service": [serve, worker],
+    "Use a service": [jobs.submit, jobs.jobs, jobs.watch, jobs.cancel, jobs.export],
+}.items():
+    for _command in _commands:
+        app.command(rich_help_panel=_panel)(_command)
+app.add_typer(datasets.app, name="datasets", rich_help_panel="Use a service")

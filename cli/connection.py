@@ -1,0 +1,125 @@
+"""Reaching a service: the user's, or one that a command starts for itself."""
+
+import ctypes
+import os
+import re
+import signal
+import subprocess
+import sys
+import tempfile
+import time
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from hessbench.cli.terminal import CommandError, ExitCode, progress_bar
+
+if TYPE_CHECKING:
+    from hessbench.client import Client, Job, Sweep
+
+Url = Annotated[
+    str | None,
+    typer.Option(
+        "--url",
+        envvar="HESSBENCH_URL",
+        show_envvar=False,
+        help="The service; also HESSBENCH_URL. Its token is HESSBENCH_TOKEN.",
+        show_default="http://127.0.0.1:8000",
+    ),
+]
+
+_START_SECONDS = 600
+# What would point a private service at the user's own store, cluster or network.
+_NOT_INHERITED = ("HOST", "PORT", "HOME", "DATABASE", "TOKEN", "READ_TOKEN", "RAY_ADDRESS", "RAY_TOKEN", "NODE_IP")
+
+
+def connect(url: str | None) -> "Client":
+    from hessbench.client import Client
+
+    return Client(url)
+
+
+def find(client: "Client", job_or_sweep: str) -> "Job | Sweep":
+    from hessbench.client import ApiError
+
+    for look_up in (client.job, client.get_sweep):
+        try:
+            return look_up(job_or_sweep)
+        except ApiError as error:
+            if error.status != 404:
+                raise
+    raise CommandError(f"{client.url} has no job or sweep {job_or_sweep!r}. `hessbench jobs` lists them.")
+
+
+@contextmanager
+def private_service(home: Path | None = None, workers: int | None = None) -> Iterator["Client"]:
+    """A service on a free loopback port, ready for jobs, and gone afterwards. Without `home`, so are its results."""
+    from hessbench.client import Client
+
+    with ExitStack() as cleanup:
+        for ending in (signal.SIGTERM, signal.SIGHUP):
+            if signal.getsignal(ending) == signal.SIG_DFL:
+                cleanup.callback(signal.signal, ending, signal.signal(ending, signal.default_int_handler))
+        scratch = Path(cleanup.enter_context(tempfile.TemporaryDirectory(prefix="hessbench-")))
+        log = scratch / "log"
+        command = [
+            sys.executable,
+            "-P",
+            "-m",
+            "hessbench.cli",
+            "serve",
+            "--port",
+            "0",
+            "--home",
+            home or scratch / "home",
+        ]
+        with log.open("wb") as output:
+            process = subprocess.Popen(
+                [*map(str, command), *([] if workers is None else ["--workers", str(workers)])],
+                env={
+                    k: v
+                    for k, v in os.environ.items()
+                    if k.removeprefix("HESSBENCH_") not in _NOT_INHERITED or k in _NOT_INHERITED
+                },
+                stdin=subprocess.DEVNULL,
+                stdout=output,
+                stderr=output,
+                start_new_session=True,  # Ctrl-C reaches only this process, which then stops the service in order
+                preexec_fn=_end_with_parent,
+            )
+        cleanup.callback(_stop, process)
+
+        deadline = time.monotonic() + _START_SECONDS
+
+        def pause(waiting_for: str | None) -> None:
+            if process.poll() is not None or time.monotonic() > deadline:
+                last_words = log.read_text(errors="replace")[-2000:].strip()
+                raise CommandError(f"The service did not start ({waiting_for}):\n{last_words}", ExitCode.FAILED)
+            time.sleep(0.1)
+
+        with progress_bar("Starting a service") as bar:
+            while not (announced := re.search(r"Serving at (\S+)\n", log.read_text(errors="replace"))):
+                pause("it never listened")
+            client = cleanup.enter_context(Client(announced[1], token="", retry_seconds=10))
+            while not (cluster := client.cluster()).ready:
+                bar.show(None, "the first start compiles the optimizers")
+                pause(cluster.problem)
+        yield client
+
+
+def _end_with_parent() -> None:
+    """On Linux, even `kill -9` of the command leaves no service behind."""
+    if sys.platform == "linux":
+        ctypes.CDLL(None).prctl(1, signal.SIGTERM)  # PR_SET_PDEATHSIG
+
+
+def _stop(process: "subprocess.Popen[bytes]") -> None:
+    process.terminate()
+    try:
+        process.wait(60)
+    except subprocess.TimeoutExpired:
+        process.kill()
+        process.wait()

@@ -1,0 +1,83 @@
+"""`hessbench demo`: a whole comparison, from starting the service to the plot."""
+
+import shlex
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from hessbench.cli import views
+from hessbench.cli.connection import private_service
+from hessbench.cli.terminal import AsJson, CommandError, ExitCode, hint, print_json, say
+
+_STEPS = {"grid": [0.03, 0.1, 0.3, 1]}
+
+SWEEP = {
+    "name": "Demo",
+    "problems": [
+        {"kind": "logistic", "dataset": "digits", "label": "Digits, even against odd"},
+        {"kind": "logistic", "dataset": "breast-cancer", "label": "Breast cancer"},
+    ],
+    "optimizers": [
+        *({"name": name, "step": _STEPS} for name in ("sgd", "svrg", "svrg-bay")),
+        {"name": "lbfgs"},
+        {"name": "auto-bay"},
+    ],
+    "seeds": 3,
+    "budget": {"epochs": 100},
+    "goal": {"target_gap": 1e-6},
+    "reuse": False,
+}
+
+
+def demo(
+    output: Annotated[Path, typer.Option("--output", "-o", help="The folder for the plot and the results.")] = Path(
+        "hessbench-demo"
+    ),
+    workers: Annotated[int | None, typer.Option(min=1, help="Jobs to run at once.", show_default="up to 4")] = None,
+    as_json: AsJson = False,
+) -> None:
+    """Compare plain and preconditioned optimizers on real data. It needs no set-up.
+
+    Starts a service, runs a sweep through its REST API, prints the leaderboard, saves a plot, and stops.
+
+    Example: hessbench demo --output /tmp/demo
+    """
+    from hessbench.workers.quiet import usable_cores
+
+    output.mkdir(parents=True, exist_ok=True)
+    home, plot = output / "home", output / "convergence.png"
+    hint("Logistic regression on two real data sets. Methods that end in -bay learn a Bayesian Hessian.")
+    hint("Starting a private service; the first time, it compiles the optimizers.")
+    with private_service(home, workers or min(4, usable_cores())) as client:
+        sweep = client.sweep(SWEEP)
+        hint(f"Running {sweep.counts.total} jobs. Watch them live at {client.url}")
+        sweep = views.follow_sweep(client, sweep)
+        if sweep.status != "succeeded" or sweep.counts.failed:
+            causes = [job.error for job in client.jobs(sweep=sweep, status="failed", limit=1)]
+            reason = sweep.error or next(iter(causes), f"the sweep was {sweep.status}")
+            raise CommandError(f"The demo did not finish: {reason}", ExitCode.FAILED)
+        leaderboard, curves = client.leaderboard(sweep), client.curves(sweep, axis="epochs")
+
+    from hessbench.cli.report.figures import convergence_figure, save_figure
+
+    save_figure(convergence_figure(curves), plot)
+    if as_json:
+        print_json({"sweep": sweep, "leaderboard": leaderboard["items"], "plot": str(plot), "home": str(home)})
+        return
+    views.print_leaderboard(sweep, leaderboard)
+    say(f"\nThe convergence plot is {plot}")
+    say("To browse every run, start the service again and open http://127.0.0.1:8000")
+    say(f"    {shlex.quote(_own_command())} serve --home {shlex.quote(str(home))}")
+
+
+def _own_command() -> str:
+    """`make demo` runs the command from an environment that is not on the user's PATH."""
+    import os
+    import shutil
+    import sysconfig
+
+    script = Path(sysconfig.get_path("scripts")) / "hessbench"
+    if not script.exists() or shutil.which("hessbench") == str(script):
+        return "hessbench"
+    return os.path.join(".", script.relative_to(Path.cwd())) if script.is_relative_to(Path.cwd()) else str(script)

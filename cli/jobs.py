@@ -1,0 +1,277 @@
+"""The commands that submit and manage jobs and sweeps."""
+
+import shutil
+import sys
+import tempfile
+from enum import StrEnum
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from hessbench.cli import views
+from hessbench.cli.connection import Url, connect, find
+from hessbench.cli.terminal import AsJson, CommandError, ExitCode, count, hint, number, print_json, print_table, say
+
+if TYPE_CHECKING:
+    from hessbench.client import Client, Job, Sweep
+
+SpecFile = Annotated[Path, typer.Argument(metavar="SPEC", help="A JSON, YAML or TOML file, or - for standard input.")]
+Id = Annotated[str, typer.Argument(metavar="ID", help="A job or a sweep.")]
+Timeout = Annotated[float | None, typer.Option(min=0, help="Stop waiting after so many seconds, with exit code 4.")]
+
+
+def read_spec(path: Path) -> dict[str, Any]:
+    from hessbench.solver.specfile import load_document
+
+    return load_document("/dev/stdin" if str(path) == "-" else path)
+
+
+def is_sweep(spec: dict[str, Any]) -> bool:
+    """By the keys that only one kind has, so that a misspelt key is reported against the right kind."""
+    return len(spec.keys() & {"problems", "optimizers", "seeds", "search"}) > len(
+        spec.keys() & {"problem", "optimizer"}
+    )
+
+
+def submit(
+    spec: SpecFile,
+    wait: Annotated[bool, typer.Option("--wait", "-w", help="Follow it to its end, as watch does.")] = False,
+    dry_run: Annotated[bool, typer.Option("--dry-run", help="Check a sweep and count its jobs; run nothing.")] = False,
+    key: Annotated[str | None, typer.Option(help="An idempotency key: the same key again makes nothing new.")] = None,
+    timeout: Timeout = None,
+    as_json: AsJson = False,
+    url: Url = None,
+) -> None:
+    """Send a job or a sweep to the service, and print its id.
+
+    Example: hessbench submit examples/sweep.yaml --wait
+    """
+    document = read_spec(spec)
+    with connect(url) as client:
+        if dry_run:
+            if not is_sweep(document):
+                raise CommandError("--dry-run counts the jobs of a sweep, but this spec is a single job.")
+            plan = client.plan_sweep(document)
+            if as_json:
+                print_json(plan)
+            else:
+                say(
+                    "\n".join(
+                        [
+                            f"The sweep would run {count(plan.jobs, 'job')} in {count(plan.trials, 'trial')}.",
+                            *plan.notes,
+                        ]
+                    )
+                )
+            return
+        work: Job | Sweep = (client.sweep if is_sweep(document) else client.submit)(document, idempotency_key=key)
+        kind = type(work).__name__.lower()
+        if wait or timeout is not None:
+            hint(f"Submitted {kind} {work.id}. Ctrl-C stops watching; the {kind} goes on.")
+            _follow(client, work, timeout, as_json)
+        elif as_json:
+            print_json(work)
+        else:
+            say(work.id)
+            hint(f"Follow the {kind} with `hessbench watch {work.id}`, or at {client.url}")
+
+
+def watch(id: Id, timeout: Timeout = None, as_json: AsJson = False, url: Url = None) -> None:
+    """Follow a job or a sweep to its end, and print the result.
+
+    The exit code is 1 if it failed or was cancelled, or if any job of the sweep failed.
+
+    Example: hessbench watch $(hessbench submit examples/job.yaml)
+    """
+    with connect(url) as client:
+        _follow(client, find(client, id), timeout, as_json)
+
+
+def _follow(client: "Client", work: "Job | Sweep", timeout: float | None, as_json: bool) -> None:
+    from hessbench.client import Job
+
+    if not work.ended and (problem := client.cluster().problem):
+        hint(f"Waiting: {problem}")
+    if isinstance(work, Job):
+        job = views.follow_job(client, work, timeout)
+        (print_json if as_json else views.print_job)(job)
+        failed = job.status != "succeeded"
+    else:
+        sweep = views.follow_sweep(client, work, timeout)
+        leaderboard = client.leaderboard(sweep)
+        if as_json:
+            print_json(sweep.model_dump(mode="json") | {"leaderboard": leaderboard["items"]})
+        else:
+            say(f"Sweep {sweep.id} {sweep.status}: {views.counts_text(sweep)}. {sweep.error or ''}".strip())
+            views.print_leaderboard(sweep, leaderboard)
+        if sweep.counts.failed:
+            hint(f"See the failed jobs with `hessbench jobs --sweep {sweep.id} --status failed`.")
+        failed = sweep.status != "succeeded" or sweep.counts.failed > 0
+    if failed:
+        raise typer.Exit(ExitCode.FAILED)
+
+
+def jobs(
+    status: Annotated[
+        list[str] | None, typer.Option(help="queued, running, succeeded, failed or cancelled. May be repeated.")
+    ] = None,
+    name: Annotated[str | None, typer.Option(help="A part of the name.")] = None,
+    optimizer: Annotated[str | None, typer.Option(help="Only this optimizer's jobs.")] = None,
+    dataset: Annotated[str | None, typer.Option(help="Only jobs on this data set.")] = None,
+    sweep: Annotated[str | None, typer.Option(help="Only this sweep's jobs.")] = None,
+    sort: Annotated[str | None, typer.Option(help="Such as gap, or -solver_seconds for the slowest first.")] = None,
+    limit: Annotated[int, typer.Option(min=0, help="The most to list; 0 lists all.")] = 20,
+    sweeps: Annotated[bool, typer.Option("--sweeps", help="List sweeps instead.")] = False,
+    as_json: AsJson = False,
+    url: Url = None,
+) -> None:
+    """List jobs, or sweeps, the newest first.
+
+    Example: hessbench jobs --status succeeded --dataset digits --sort gap
+    """
+    filters: dict[str, Any] = {"status": status or None, "name": name, "limit": limit + 1 if limit else None}
+    of_jobs: dict[str, Any] = {"optimizer": optimizer, "dataset": dataset, "sweep": sweep, "sort": sort}
+    if sweeps and any(of_jobs.values()):
+        raise CommandError("Sweeps can be filtered only by --status and --name.")
+    with connect(url) as client:
+        found: list[Any] = client.sweeps(**filters) if sweeps else client.jobs(**filters, **of_jobs)
+    shown = found[: limit or None]
+    if as_json:
+        print_json(shown)
+    elif not shown:
+        hint(f"No {'sweeps' if sweeps else 'jobs'} found. `hessbench submit SPEC` starts one.")
+    elif sweeps:
+        rows = ([s.id, s.name or "", s.status, views.counts_text(s), _when(s)] for s in shown)
+        print_table(["id", "name", "status", "progress", "created"], rows)
+    else:
+        header = ["id", "status", "optimizer", "problem", "gap", "seconds", "name"]
+        named = len(header) if any(job.name for job in shown) else -1
+        print_table(header[:named], (_job_row(job)[:named] for job in shown), ["gap", "seconds"])
+    if len(found) > len(shown):
+        hint(f"There are more than these {limit}; --limit 0 lists all.")
+
+
+def _when(work: "Job | Sweep") -> str:
+    return f"{work.created_at.astimezone():%Y-%m-%d %H:%M}"
+
+
+def _job_row(job: "Job") -> list[str]:
+    status = job.status
+    if job.result and job.result.outcome in ("diverged", "pruned"):
+        status = job.result.outcome
+    elif status == "running" and job.progress is not None:
+        status = f"running {job.progress:.0%}"
+    measures = job.result or job.latest
+    gap, seconds = (measures.gap, measures.solver_seconds) if measures else (None, None)
+    what = [job.spec["optimizer"]["name"], views.problem_of(job.spec)]
+    return [job.id, status, *what, number(gap, 2), number(seconds, 2), job.name or ""]
+
+
+def cancel(
+    ids: Annotated[list[str], typer.Argument(metavar="ID...", help="Jobs or sweeps.")],
+    as_json: AsJson = False,
+    url: Url = None,
+) -> None:
+    """Stop jobs or sweeps. What they have stored stays readable.
+
+    Example: hessbench cancel $(hessbench submit examples/sweep.yaml)
+    """
+    from hessbench.client import ApiError, Job
+
+    cancelled: list[Job | Sweep] = []
+    refusals = []
+    with connect(url) as client:
+        for id in ids:
+            try:
+                work = find(client, id)
+                cancelled.append(client.cancel(work) if isinstance(work, Job) else client.cancel_sweep(work))
+            except (ApiError, CommandError) as error:  # one that has just ended must not spare the others
+                refusals.append(str(error))
+    if as_json:
+        print_json(cancelled)
+    else:
+        for work in cancelled:
+            say(f"{type(work).__name__} {work.id} {work.status}.")
+    if refusals:
+        raise CommandError("\n".join(refusals))
+
+
+class Format(StrEnum):
+    CSV = "csv"
+    PARQUET = "parquet"
+    JSON = "json"
+
+
+_JOB_TABLES = ("metrics", "hessian-updates", "solution")
+_SWEEP_TABLES = ("leaderboard", "trials", "curves", "profile")
+
+
+def export(
+    id: Id,
+    output: Annotated[
+        Path | None, typer.Option("--output", "-o", help="A file.", show_default="standard output")
+    ] = None,
+    table: Annotated[
+        str | None,
+        typer.Option(
+            help=f"Of a job: {', '.join(_JOB_TABLES)}. Of a sweep: {', '.join(_SWEEP_TABLES)}.",
+            show_default="the first",
+        ),
+    ] = None,
+    format: Annotated[
+        Format | None, typer.Option(help="The format.", show_default="by the file's ending, or csv")
+    ] = None,
+    axis: Annotated[str | None, typer.Option(help="For curves: iteration, grad_evals, epochs or seconds.")] = None,
+    target_gap: Annotated[float | None, typer.Option(help="For a leaderboard, trials or a profile.")] = None,
+    as_json: AsJson = False,
+    url: Url = None,
+) -> None:
+    """Write a job's metrics or a sweep's analysis as CSV, Parquet or JSON.
+
+    Example: hessbench export ID --table curves --axis epochs -o curves.parquet
+    """
+    from hessbench.client import Job
+
+    ending = output.suffix[1:].lower() if output else ""
+    chosen = Format.JSON if as_json else format or next((known for known in Format if known == ending), None)
+    if chosen == Format.PARQUET and not output and sys.stdout.isatty():
+        raise CommandError("Parquet is binary; name a file with --output.")
+    with connect(url) as client, tempfile.TemporaryFile() as buffer:
+        work = find(client, id)
+        kind, tables = ("job", _JOB_TABLES) if isinstance(work, Job) else ("sweep", _SWEEP_TABLES)
+        table = table or tables[0]
+        if table not in tables:
+            raise CommandError(f"A {kind} has no table {table!r}; it has {', '.join(tables)}.")
+        nested = table in _JOB_TABLES[1:]
+        if nested and chosen not in (None, Format.JSON):
+            raise CommandError(f"A job's {table} can be exported as JSON only.")
+        if not work.ended:
+            hint(f"The {kind} is still {work.status}: this is what it has stored so far.")
+
+        route, params = f"/{kind}s/{work.id}/{table}", {"axis": axis, "target_gap": target_gap}
+        if nested or chosen == Format.JSON:
+            buffer.write(_whole_answer(client, route, params))
+        else:
+            client.download(route, buffer, format=(chosen or Format.CSV).value, **params)
+        buffer.seek(0)
+        if output is None:
+            shutil.copyfileobj(buffer, sys.stdout.buffer)
+            return
+        with output.open("wb") as file:
+            shutil.copyfileobj(buffer, file)
+        hint(f"Wrote {output}")
+
+
+def _whole_answer(client: "Client", route: str, params: dict[str, Any]) -> bytes:
+    """A route's JSON with its pages joined."""
+    from pydantic_core import to_json
+
+    answer = client.get(route, **params)
+    while answer.get("next"):
+        page = client.get(route, **params, cursor=answer["next"])
+        if page.get("attempt") != answer.get("attempt"):
+            raise CommandError("The job started again during the export; run it again.", ExitCode.FAILED)
+        answer["items"] += page["items"]
+        answer["next"] = page["next"]
+    return to_json(answer) + b"\n"

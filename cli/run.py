@@ -1,0 +1,116 @@
+"""`hessbench run`: one job in this process."""
+
+import os
+import sys
+from contextlib import redirect_stdout
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from hessbench.cli import views
+from hessbench.cli.jobs import SpecFile, is_sweep, read_spec
+from hessbench.cli.read_flags import with_read_flags
+from hessbench.cli.terminal import AsJson, Bar, CommandError, hint, print_json, progress_bar
+from hessbench.solver.data.options import ReadOptions
+
+if TYPE_CHECKING:
+    from hessbench.solver.data.dataset import Dataset
+    from hessbench.solver.results import Batch, Result
+    from hessbench.solver.specs import Budget
+
+
+@with_read_flags
+def run(
+    spec: SpecFile,
+    plugin: Annotated[
+        list[Path] | None,
+        typer.Option(envvar="HESSBENCH_PLUGIN", help="A Python file with problems or optimizers. May be repeated."),
+    ] = None,
+    metrics: Annotated[Path | None, typer.Option(help="Save the curve to this .csv or .parquet file.")] = None,
+    solution: Annotated[Path | None, typer.Option(help="Save x, and any Hessian estimate, to this .npz file.")] = None,
+    as_json: AsJson = False,
+    *,
+    options: ReadOptions,
+) -> None:
+    """Run one job here, with no service. Its dataset may be a path.
+
+    Example: hessbench run examples/job.yaml --metrics curve.csv
+    """
+    document = read_spec(spec)
+    if is_sweep(document):
+        raise CommandError(
+            f"This is a sweep, which needs a service: `hessbench serve`, then `hessbench submit {spec}`."
+        )
+    for output in filter(None, (metrics, solution)):
+        if output.is_dir() or not os.access(output.parent, os.W_OK):  # better said now than after the run
+            raise CommandError(f"Cannot write {output}: its folder is missing or read-only, or it is a folder itself.")
+
+    from hessbench import solver
+    from hessbench.solver.registry import load_plugins
+    from hessbench.solver.specs import parse_job
+
+    with redirect_stdout(sys.stderr):  # what a plug-in prints must not spoil the JSON
+        load_plugins(plugin or [])
+        job = parse_job(document)
+        if job.dataset is None and options != ReadOptions():
+            raise CommandError(f"The problem {job.problem.kind} reads no data, so the flags for reading do not apply.")
+        dataset = None if job.dataset is None else _load(job.dataset, spec.parent, options)
+        with progress_bar(job.optimizer.name) as bar:
+            bar.show(None, "preparing; the first run compiles")
+            result = solver.run(job, dataset, on_batch=lambda batch: _show(bar, batch, job.budget))
+    (print_json if as_json else views.print_result)(result.summary())
+    _save(result, metrics, solution)
+
+
+def _load(name: str, spec_folder: Path, options: ReadOptions) -> "Dataset":
+    """A relative path is tried from the working folder, and then from the spec's."""
+    from hessbench.solver.data.builtin import BUILTIN_NAMES
+    from hessbench.solver.data.intake import resolve
+
+    beside_spec = name not in BUILTIN_NAMES and not os.path.isfile(name) and os.path.isfile(spec_folder / name)
+    with progress_bar("Reading the data"):
+        dataset = resolve(spec_folder / name if beside_spec else name, options)
+    info, reading = dataset.info, dataset.info.reading
+    facts = [f"{info.rows:,} rows", f"{info.features:,} features", f"labels {views.labels_text(info)}"]
+    facts += [f"{reading.dropped_rows:,} rows dropped"] * bool(reading.dropped_rows)
+    facts += [f"{reading.filled_values:,} values filled"] * bool(reading.filled_values)
+    facts += [f"{len(reading.categorical_columns)} of the columns one-hot coded"] * bool(reading.categorical_columns)
+    hint(f"{name}: {'; '.join(facts)}.")
+    for note in reading.notes if name not in BUILTIN_NAMES else []:
+        hint(f"Note: {note}")
+    return dataset
+
+
+def _show(bar: Bar, batch: "Batch", budget: "Budget") -> None:
+    import numpy as np
+
+    columns = batch.columns
+    if not (measured := np.flatnonzero(np.isfinite(columns["objective"]))).size:
+        return
+    gap, objective = columns["gap"][measured[-1]], columns["objective"][measured[-1]]
+    limits = {
+        "epochs": budget.epochs,
+        "grad_evals": budget.grad_evals,
+        "iteration": budget.iterations,
+        "seconds": budget.seconds,
+    }
+    shares = [columns[name][-1] / limit for name, limit in limits.items() if limit]
+    bar.show(min(1, max(shares)) if shares else None, views.standing_text(gap if np.isfinite(gap) else None, objective))
+
+
+def _save(result: "Result", metrics: Path | None, solution: Path | None) -> None:
+    if metrics:
+        import pyarrow as pa
+        from pyarrow import csv, parquet
+
+        table = pa.table({name: pa.array(values, from_pandas=True) for name, values in result.metrics.items()})
+        (parquet.write_table if metrics.suffix.lower() == ".parquet" else csv.write_csv)(table, metrics)
+    if solution:
+        import numpy as np
+
+        with solution.open("wb") as file:
+            if result.hessian is None:
+                np.savez(file, x=result.x)
+            else:
+                np.savez(file, x=result.x, hessian=result.hessian)

@@ -1,0 +1,149 @@
+"""Jobs, sweeps and data sets as the terminal shows them."""
+
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any
+
+from hessbench.cli.report.table import by_problem
+from hessbench.cli.report.wording import lost_text, protocol, quantity_of, settings_text
+from hessbench.cli.terminal import count, number, print_facts, print_table, progress_bar, say
+
+if TYPE_CHECKING:
+    from hessbench.client import Client, Job, Sweep
+    from hessbench.solver.data.info import DatasetInfo
+
+
+def follow_job(client: "Client", job: "Job", timeout: float | None = None) -> "Job":
+    """Wait, with a progress bar."""
+    with progress_bar(f"{job.spec['optimizer']['name']} on {problem_of(job.spec)}") as bar:
+
+        def show(now: "Job") -> None:
+            latest = now.latest
+            bar.show(now.progress, standing_text(latest.gap, latest.objective) if latest else now.status)
+
+        return client.wait(job, timeout=timeout, on_update=show)
+
+
+def follow_sweep(client: "Client", sweep: "Sweep", timeout: float | None = None) -> "Sweep":
+    """Wait, with a progress bar."""
+    with progress_bar((sweep.name or "Sweep")[:30]) as bar:
+        return client.wait_sweep(
+            sweep,
+            timeout=timeout,
+            on_update=lambda now: bar.show(now.counts.done / max(1, now.counts.total), counts_text(now)),
+        )
+
+
+def standing_text(gap: float | None, objective: float | None) -> str:
+    if gap is not None:
+        return f"gap {gap:.2e}"
+    return "" if objective is None else f"objective {objective:.6g}"
+
+
+def counts_text(sweep: "Sweep") -> str:
+    kinds = {kind: getattr(sweep.counts, kind) for kind in ("diverged", "failed", "cancelled", "pruned", "reused")}
+    remarks = [f"{amount:,} {kind}" for kind, amount in kinds.items() if amount]
+    return ", ".join([f"{sweep.counts.done:,} of {count(sweep.counts.total, 'job')}", *remarks])
+
+
+def problem_of(spec: Mapping[str, Any]) -> str:
+    return str(spec["problem"].get("dataset") or spec["problem"]["kind"])
+
+
+def print_result(result: Mapping[str, Any]) -> None:
+    outcome = {
+        "budget": "no further step was possible" if result.get("stopped_early") else "the budget is spent",
+        "target": "the target gap is reached",
+        "diverged": "try a smaller step",
+        "pruned": "the sweep stopped it early",
+    }.get(result["outcome"])
+    print_facts(
+        [
+            ("outcome", f"{result['outcome']} ({outcome})" if outcome else result["outcome"]),
+            ("objective", None if result["objective"] is None else number(result["objective"], 12)),
+            ("gap", None if result["gap"] is None else number(result["gap"])),
+            ("iterations", f"{result['iterations']:,}"),
+            ("gradients", f"{result['grad_evals']:,}"),
+            ("epochs", None if result["epochs"] is None else number(result["epochs"], 4)),
+            ("solver seconds", number(result["solver_seconds"])),
+        ]
+    )
+
+
+def print_job(job: "Job") -> None:
+    say(f"Job {job.id} {job.status}: {job.spec['optimizer']['name']} on {problem_of(job.spec)}")
+    if job.result:
+        print_result(job.result.model_dump())
+    elif job.error:
+        say(job.error)
+
+
+def print_leaderboard(sweep: "Sweep", leaderboard: Mapping[str, Any]) -> None:
+    """A table for each problem, then how the numbers came about."""
+    for problem, items in by_problem(leaderboard):
+        quantity = quantity_of(items)
+        columns: dict[str, list[object]] = {
+            "#": [item["rank"] for item in items],
+            "optimizer": [item["optimizer"] + "*" * item["provisional"] for item in items],
+            "best setting": [settings_text(item["settings"]) for item in items],
+            f"median {quantity}": [_median(item, quantity, ".1e" if quantity == "gap" else ".6g") for item in items],
+        }
+        if quantity == "gap":
+            in_epochs = any(item["median_epochs_to_target"] is not None for item in items)
+            cost, unit = ("epochs", "epochs") if in_epochs else ("grad_evals", "gradients")
+            cost, unit = ("seconds", "seconds") if leaderboard["goal"] == "seconds" else (cost, unit)
+            columns["on target"] = [f"{item['reached']}/{item['seeds']}" for item in items]
+            columns[f"{unit} to target"] = [number(item[f"median_{cost}_to_target"]) for item in items]
+        if any(lost_text(item) != "0" for item in items):
+            columns["lost"] = [lost_text(item) for item in items]
+        if not any(columns["best setting"]):
+            del columns["best setting"]
+        say(f"\n{problem}")
+        print_table(
+            list(columns), zip(*columns.values(), strict=True), columns.keys() - {"optimizer", "best setting", "lost"}
+        )
+    say()
+    for sentence in [*protocol(sweep.model_dump(), leaderboard), *sweep.notes]:
+        say(sentence)
+
+
+def _median(item: Mapping[str, Any], quantity: str, style: str) -> str:
+    value = item[f"median_{quantity}"]
+    if value is None:
+        return "lost" if item["seeds"] else "pending"
+    return format(value, style)
+
+
+def labels_text(info: "DatasetInfo") -> str:
+    if info.label_mapping:
+        return ", ".join(f"{label} as {sign:+d}" for label, sign in info.label_mapping.items())
+    if info.classes is None:
+        return "many values"
+    return ", ".join(info.classes[:6]) + (f", ... ({len(info.classes)} classes)" if len(info.classes) > 6 else "")
+
+
+def print_dataset(info: "DatasetInfo") -> None:
+    from rich.filesize import decimal
+
+    reading = info.reading
+    how = [reading.format, reading.compression, reading.encoding]
+    if reading.delimiter:
+        how += [f"delimiter {reading.delimiter!r}", f"decimal {reading.decimal!r}"]
+        how += ["a header" if reading.header else "no header"]
+    coded = [f"{column} ({len(categories)})" for column, categories in reading.categorical_columns.items()]
+    print_facts(
+        [
+            ("rows", f"{info.rows:,}"),
+            ("features", f"{info.features:,}"),
+            ("in memory", f"{decimal(info.nbytes)}, {'sparse' if info.sparse else 'dense'}"),
+            ("labels", labels_text(info)),
+            ("label column", reading.label_column),
+            ("read as", ", ".join(filter(None, how))),
+            ("one-hot coded", ", ".join(coded[:8]) + (f" and {len(coded) - 8} more" if len(coded) > 8 else "")),
+            ("dropped columns", ", ".join(reading.dropped_columns)),
+            ("dropped rows", reading.dropped_rows or None),
+            ("filled values", reading.filled_values or None),
+            ("sha256", info.sha256),
+        ]
+    )
+    for note in reading.notes:
+        say(f"Note: {note}")

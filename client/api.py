@@ -1,0 +1,295 @@
+"""The client's methods: one for each thing that a user does with a service."""
+
+import io
+import os
+import time
+import uuid
+from collections.abc import Callable, Iterator, Sequence
+from itertools import islice
+from pathlib import Path
+from typing import IO, TYPE_CHECKING, Any, Self, TypeVar
+from urllib.parse import quote
+
+import httpx
+
+from hessbench.client.errors import ClientError, JobFailed, WaitTimeout
+from hessbench.client.models import Cluster, DatasetEntry, Event, Job, Solution, Sweep, SweepPlan
+from hessbench.client.payloads import SpecSource, data_file, pieces, spec_body
+from hessbench.client.transport import Transport
+
+if TYPE_CHECKING:
+    import pandas as pd
+    from numpy.typing import NDArray
+
+DEFAULT_URL = "http://127.0.0.1:8000"
+
+Work = TypeVar("Work", Job, Sweep)
+Json = dict[str, Any]
+
+
+class Client:
+    """A connection to a service. It may be shared between threads.
+
+    `url` and `token` default to HESSBENCH_URL and HESSBENCH_TOKEN. A request that fails for a passing reason, such
+    as a restart of the service, is repeated for `retry_seconds`; a repeated submission never makes a second job.
+    """
+
+    def __init__(
+        self, url: str | None = None, token: str | None = None, *, timeout: float = 60, retry_seconds: float = 60
+    ) -> None:
+        url = url or os.environ.get("HESSBENCH_URL") or DEFAULT_URL
+        token = os.environ.get("HESSBENCH_TOKEN") if token is None else token
+        self._transport = Transport(url, token, timeout, retry_seconds)
+        self._timeout = timeout
+
+    @property
+    def url(self) -> str:
+        return self._transport.url
+
+    def close(self) -> None:
+        self._transport.close()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+    def __repr__(self) -> str:
+        return f"Client({self.url!r})"
+
+    # Data sets
+
+    def upload(
+        self, name: str, source: Any, *, on_progress: Callable[[int, int], None] | None = None, **options: Any
+    ) -> DatasetEntry:
+        """Store a path, bytes, a data frame or a pair (X, y) under a name. `options` are those of `ReadOptions`."""
+        path = _path("datasets", name)
+        lists = {key: ",".join(map(str, given)) for key, given in options.items() if isinstance(given, list | tuple)}
+        with data_file(source) as file:
+            size = file.seek(0, os.SEEK_END)
+            answer = self._transport.json(
+                "PUT",
+                path,
+                params=options | lists,
+                body=lambda: pieces(file, size, on_progress),
+                headers={"Content-Length": str(size), "Content-Type": "application/octet-stream"},
+                # The answer comes once the file is parsed, which for a large packed one takes many minutes.
+                timeout=httpx.Timeout(self._timeout, read=max(self._timeout, 600) + size / 1e5),
+            )
+        return DatasetEntry.model_validate(answer)
+
+    def dataset(self, name: str) -> DatasetEntry:
+        return DatasetEntry.model_validate(self.get(_path("datasets", name)))
+
+    def datasets(self) -> list[DatasetEntry]:
+        return [DatasetEntry.model_validate(item) for item in self._transport.pages("/datasets")]
+
+    def delete_dataset(self, name: str) -> None:
+        self._transport.json("DELETE", _path("datasets", name), done_if=404)
+
+    # Jobs
+
+    def submit(self, spec: SpecSource, *, idempotency_key: str | None = None) -> Job:
+        """Queue a job from a dict, a `JobSpec` or a spec file. With your own key, a rerun script finds the same job."""
+        return Job.model_validate(self._create("/jobs", spec, idempotency_key))
+
+    def run(self, spec: SpecSource, *, timeout: float | None = None) -> Job:
+        """Submit and wait. Raises `JobFailed` unless the job succeeds; diverging is a result, not a failure."""
+        job = self.wait(self.submit(spec), timeout=timeout)
+        if job.status != "succeeded":
+            raise JobFailed(job)
+        return job
+
+    def job(self, job: Job | str) -> Job:
+        """The job as it is now."""
+        return Job.model_validate(self.get(_path("jobs", job)))
+
+    def jobs(
+        self,
+        *,
+        status: str | Sequence[str] | None = None,
+        sweep: Sweep | str | None = None,
+        limit: int | None = None,
+        **filters: Any,
+    ) -> list[Job]:
+        """The newest first. Further filters: outcome, optimizer, problem, dataset, name, trial and sort."""
+        filters |= {"status": status, "sweep": sweep.id if isinstance(sweep, Sweep) else sweep}
+        return [Job.model_validate(item) for item in self._list("/jobs", filters, limit)]
+
+    def wait(
+        self, job: Job | str, *, timeout: float | None = None, on_update: Callable[[Job], None] | None = None
+    ) -> Job:
+        """The job once it has ended, however it did."""
+        return _poll(lambda: self.job(job), timeout, on_update)
+
+    def stream(self, job: Job | str) -> Iterator[Json]:
+        """Rows of metrics as they are stored, to the job's end. If its `attempt` changes, the rows start again."""
+        for kind, data in self.events(job):
+            if kind == "metrics":
+                yield from (row | {"attempt": data["attempt"]} for row in data["items"])
+
+    def events(self, job: Job | str, *, max_points: int | None = None) -> Iterator[Event]:
+        """Everything that happens to a job, to its end. `max_points` thins each event's rows."""
+        return self._transport.events(_path("jobs", job, "events"), {"max_points": max_points})
+
+    def cancel(self, job: Job | str) -> Job:
+        return Job.model_validate(self._transport.json("POST", _path("jobs", job, "cancel")))
+
+    def retry(self, job: Job | str) -> Job:
+        """Queue a failed or cancelled job again."""
+        answer = self._transport.json("POST", _path("jobs", job, "retry"), done_if=409)
+        return Job.model_validate(answer) if answer else self.job(job)
+
+    def delete(self, job: Job | str) -> None:
+        self._transport.json("DELETE", _path("jobs", job), done_if=404)
+
+    # A job's results
+
+    def metrics(
+        self, job: Job | str, *, after: int | None = None, max_points: int | None = None
+    ) -> "dict[str, NDArray[Any]]":
+        """An array for each column, with NaN where a value was not measured."""
+        table = self._table(_path("jobs", job, "metrics"), after=after, max_points=max_points)
+        return {name: table[name].to_numpy().copy() for name in table.column_names}
+
+    def metrics_frame(
+        self, job: Job | str, *, after: int | None = None, max_points: int | None = None
+    ) -> "pd.DataFrame":
+        return self._table(_path("jobs", job, "metrics"), after=after, max_points=max_points).to_pandas()
+
+    def hessian_updates(self, job: Job | str) -> list[Json]:
+        return list(self._transport.pages(_path("jobs", job, "hessian-updates")))
+
+    def solution(self, job: Job | str) -> Solution:
+        import numpy as np
+
+        answer = self.get(_path("jobs", job, "solution"))
+        hessian = answer["hessian"]
+        return Solution(np.array(answer["x"], float), None if hessian is None else np.array(hessian, float))
+
+    # Sweeps
+
+    def sweep(self, spec: SpecSource, *, idempotency_key: str | None = None) -> Sweep:
+        """Start a sweep from a dict or a spec file."""
+        return Sweep.model_validate(self._create("/sweeps", spec, idempotency_key))
+
+    def plan_sweep(self, spec: SpecSource) -> SweepPlan:
+        """Check a sweep and count its jobs, without starting it."""
+        return SweepPlan.model_validate(self._create("/sweeps", spec, None, dry_run=True))
+
+    def get_sweep(self, sweep: Sweep | str) -> Sweep:
+        """The sweep as it is now."""
+        return Sweep.model_validate(self.get(_path("sweeps", sweep)))
+
+    def sweeps(self, *, limit: int | None = None, **filters: Any) -> list[Sweep]:
+        """The newest first. Filters: status and name."""
+        return [Sweep.model_validate(item) for item in self._list("/sweeps", filters, limit)]
+
+    def wait_sweep(
+        self, sweep: Sweep | str, *, timeout: float | None = None, on_update: Callable[[Sweep], None] | None = None
+    ) -> Sweep:
+        return _poll(lambda: self.get_sweep(sweep), timeout, on_update)
+
+    def cancel_sweep(self, sweep: Sweep | str) -> Sweep:
+        return Sweep.model_validate(self._transport.json("POST", _path("sweeps", sweep, "cancel")))
+
+    def delete_sweep(self, sweep: Sweep | str) -> None:
+        self._transport.json("DELETE", _path("sweeps", sweep), done_if=404)
+
+    def leaderboard(self, sweep: Sweep | str, **params: Any) -> Json:
+        """The route's answer, with a row in `items` for each problem and optimizer. `params` go to the route."""
+        return self.get(_path("sweeps", sweep, "leaderboard"), **params)
+
+    def curves(self, sweep: Sweep | str, **params: Any) -> Json:
+        return self.get(_path("sweeps", sweep, "curves"), **params)
+
+    def profile(self, sweep: Sweep | str, **params: Any) -> Json:
+        return self.get(_path("sweeps", sweep, "profile"), **params)
+
+    def trials(self, sweep: Sweep | str, **params: Any) -> list[Json]:
+        return list(self._transport.pages(_path("sweeps", sweep, "trials"), params))
+
+    def sweep_frame(self, sweep: Sweep | str, table: str = "leaderboard", **params: Any) -> "pd.DataFrame":
+        """The leaderboard, trials, curves or profile as a data frame."""
+        return self._table(_path("sweeps", sweep, table), **params).to_pandas()
+
+    # The service
+
+    def optimizers(self) -> list[Json]:
+        """Each with its name, summary, JSON schema and defaults."""
+        return list(self._transport.pages("/optimizers"))
+
+    def problems(self) -> list[Json]:
+        return list(self._transport.pages("/problems"))
+
+    def cluster(self) -> Cluster:
+        return Cluster.model_validate(self.get("/cluster"))
+
+    def get(self, route: str, /, **params: Any) -> Json:
+        """The JSON of any route under /api/v1."""
+        answer: Json = self._transport.json("GET", _relative(route), params=params)
+        return answer
+
+    def download(self, route: str, file: str | os.PathLike[str] | IO[bytes], /, **params: Any) -> None:
+        """Save a route's answer, such as `format="csv"`. A path gets the whole answer or is left as it was."""
+        if isinstance(file, str | os.PathLike):
+            partial = Path(file).with_name(f".{uuid.uuid4().hex}.partial")
+            try:
+                with partial.open("wb") as opened:
+                    self.download(route, opened, **params)
+                partial.replace(file)
+            finally:
+                partial.unlink(missing_ok=True)
+            return
+        start = file.tell()
+
+        def save(response: httpx.Response) -> None:
+            file.seek(start)
+            file.truncate()
+            file.writelines(response.iter_bytes())
+
+        self._transport.send("GET", _relative(route), save, params=params)
+
+    def _create(self, route: str, spec: SpecSource, key: str | None, **params: Any) -> Any:
+        body = spec_body(spec)
+        headers = {"Content-Type": "application/json", "Idempotency-Key": quote(key or uuid.uuid4().hex)}
+        return self._transport.json("POST", route, body=lambda: body, headers=headers, params=params)
+
+    def _list(self, route: str, filters: Json, limit: int | None) -> Iterator[Json]:
+        return islice(self._transport.pages(route, filters | {"limit": min(limit or 1000, 1000)}), limit)
+
+    def _table(self, route: str, **params: Any) -> Any:
+        from pyarrow import parquet
+
+        file = io.BytesIO()
+        self.download(route, file, format="parquet", **params)
+        return parquet.ParquetFile(file).read(use_threads=False)
+
+
+def _path(kind: str, named: Job | Sweep | str, *rest: str) -> str:
+    name = named if isinstance(named, str) else named.id
+    # These would lead to another route, however they are escaped.
+    if not name.strip(".") or "/" in name:
+        raise ClientError(f"{name!r} cannot be a name or an id: it may not be empty, all dots, or hold a slash.")
+    return "/".join(["", kind, quote(name, safe="", errors="replace"), *rest])
+
+
+def _relative(route: str) -> str:
+    """The token goes to the service alone, even if a whole URL is given."""
+    return "/" + route.lstrip("/")
+
+
+def _poll(look: Callable[[], Work], timeout: float | None, on_update: Callable[[Work], None] | None) -> Work:
+    start = time.monotonic()
+    while True:
+        work = look()
+        if on_update:
+            on_update(work)
+        waited = time.monotonic() - start
+        if work.ended:
+            return work
+        if timeout is not None and waited >= timeout:
+            raise WaitTimeout(f"{type(work).__name__} {work.id} is still {work.status} after {timeout:g} s.")
+        # Short jobs are noticed at once, and long ones cost the service little.
+        time.sleep(min(0.02 + waited / 10, 0.5))

@@ -1,0 +1,123 @@
+"""The service's answers. Fields that a newer service adds are kept as attributes, and never refused."""
+
+from datetime import datetime
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+from pydantic import BaseModel, ConfigDict
+
+from hessbench.solver.data.info import DatasetInfo
+
+if TYPE_CHECKING:
+    import numpy as np
+    from numpy.typing import NDArray
+
+
+class _Answer(BaseModel):
+    model_config = ConfigDict(frozen=True, extra="allow")
+
+
+class Measures(_Answer):
+    """How far a run has come."""
+
+    objective: float | None
+    gap: float | None
+    iterations: int
+    grad_evals: int
+    epochs: float | None
+    solver_seconds: float
+
+
+class JobResult(Measures):
+    outcome: str
+    stopped_early: bool = False
+
+
+class _Work(_Answer):
+    id: str
+    name: str | None
+    status: str
+    spec: dict[str, Any]
+    error: str | None
+    created_at: datetime
+    finished_at: datetime | None
+
+    @property
+    def ended(self) -> bool:
+        return self.status in ("succeeded", "failed", "cancelled")
+
+
+class Job(_Work):
+    attempt: int
+    result: JobResult | None
+    latest: Measures | None
+    progress: float | None
+    rows: int
+    dataset: dict[str, Any] | None
+    sweep_id: str | None
+    trial: int | None
+    reused_from: str | None
+    provenance: dict[str, Any] | None
+    started_at: datetime | None
+
+
+class Counts(_Answer):
+    """A sweep's jobs. Progress is `done / total`."""
+
+    total: int
+    done: int
+    waiting: int
+    queued: int
+    running: int
+    succeeded: int
+    failed: int
+    cancelled: int
+    diverged: int
+    pruned: int
+    reused: int
+
+
+class Sweep(_Work):
+    counts: Counts
+    problems: list[str]
+    optimizers: list[str]
+    notes: list[str]
+
+
+class SweepPlan(_Answer):
+    """What a sweep would run."""
+
+    jobs: int
+    trials: int
+    problems: list[str]
+    optimizers: list[str]
+    notes: list[str]
+    spec: dict[str, Any]
+
+
+class DatasetEntry(DatasetInfo):
+    model_config = ConfigDict(frozen=True, extra="allow")
+
+    name: str
+    builtin: bool
+    created_at: datetime
+
+
+class Cluster(_Answer):
+    ready: bool
+    problem: str | None
+    nodes: list[dict[str, Any]]
+    slots: int
+    running: int
+    queue_depth: int
+
+
+class Solution(NamedTuple):
+    x: "NDArray[np.float64]"
+    hessian: "NDArray[np.float64] | None"
+
+
+class Event(NamedTuple):
+    """`kind` is status, metrics, hessian-update, reset or end."""
+
+    kind: str
+    data: dict[str, Any]
