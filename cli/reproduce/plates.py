@@ -1,0 +1,80 @@
+"""The paper's figures, from a finished sweep."""
+
+import math
+from collections.abc import Iterator
+
+from hessbench.cli.report.contents import BANDS, Report
+from hessbench.cli.report.figures import Marks, axes_figure
+from hessbench.cli.report.page import Plate
+from hessbench.cli.report.table import by_problem
+from hessbench.cli.report.wording import Item
+from hessbench.cli.reproduce.hessian_figures import eigenvalue_figure, newton_figure
+from hessbench.cli.terminal import hint
+from hessbench.client import Client, Job
+
+_MARKS = "Squares stand where the run with the median final gap updated its Hessian."
+
+
+def paper_plates(client: Client, report: Report) -> Iterator[Plate]:
+    marks = _update_marks(client, report)
+    diagnosed = {}
+    for problem, items in by_problem(report.leaderboard):
+        axes = ("iteration", report.work_axis(items), "seconds")
+        answers = [client.curves(report.sweep["id"], axis=axis, problem=problem, max_points=600) for axis in axes]
+        figure = axes_figure(answers, problem, marks)
+        yield Plate(report.file_name("convergence", problem), problem, figure, f"{BANDS} {_MARKS}")
+        for item in items:
+            jobs = _median_first(report, item)
+            if not jobs[0].spec["optimizer"].get("hessian", {}).get("diagnostics"):
+                continue
+            runs = [(job, updates) for job in jobs if (updates := client.hessian_updates(job))]
+            if not runs:
+                hint(f"{item['optimizer']} made no Hessian update on {problem} in this budget, so none is drawn.")
+                continue
+            diagnosed[problem], optimizer = [updates for _, updates in runs], item
+            job, updates = runs[0]
+            figure = newton_figure(updates, f"{item['optimizer']} on {problem}, seed {job.spec['seed']}")
+            caption = (
+                "The search for the posterior's mode. A colour is a step of the central path, and a number counts "
+                "the conjugate gradient steps for the next Newton direction."
+            )
+            yield Plate(report.file_name("newton-cg", problem), problem, figure, caption)
+    if diagnosed:
+        caption = "The extreme eigenvalues after each update: in full for one run, and faintly for the other seeds."
+        yield Plate("eigenvalues", None, eigenvalue_figure(diagnosed, optimizer), caption)
+
+
+def floor_plate(client: Client, report: Report) -> Plate:
+    (problem,) = report.sweep["problems"]
+    curves = client.curves(report.sweep["id"], axis="iteration", max_points=600)
+    condition_number = report.sweep["spec"]["problems"][0]["condition_number"]
+    figure = axes_figure([curves], problem, _update_marks(client, report))
+    caption = f"sgd-bay with a fixed step at condition number {condition_number:g}, by its eigenvalue floor."
+    return Plate("floor", None, figure, f"{caption} {BANDS} {_MARKS}")
+
+
+def _median_first(report: Report, item: Item) -> list[Job]:
+    """An optimizer's jobs, starting with the one whose final gap is the median (the worse of two)."""
+
+    def final_gap(job: Job) -> float:
+        result = job.result
+        return math.inf if not result or result.outcome == "diverged" or result.gap is None else result.gap
+
+    jobs = sorted((report.jobs[job_id] for job_id in item["jobs"]), key=final_gap)
+    return [jobs.pop(len(jobs) // 2), *jobs]
+
+
+def _update_marks(client: Client, report: Report) -> Marks:
+    marks = {}
+    for item in report.leaderboard["items"]:
+        job = _median_first(report, item)[0]
+        updates = client.hessian_updates(job)
+        epochs_a_gradient = (job.latest.epochs or 0) / max(job.latest.grad_evals, 1) if job.latest else 0
+        for axis, (key, factor) in {
+            "iteration": ("iteration", 1),
+            "grad_evals": ("grad_evals", 1),
+            "epochs": ("grad_evals", epochs_a_gradient),
+            "seconds": ("solver_seconds", 1),
+        }.items():
+            marks[item["problem"], item["optimizer"], axis] = [update[key] * factor for update in updates]
+    return marks
