@@ -1,7 +1,7 @@
 """`hessbench worker`."""
 
 import os
-from contextlib import suppress
+from pathlib import Path
 from typing import Annotated
 
 import typer
@@ -38,6 +38,10 @@ def worker(
             show_default="the address that leads to the head",
         ),
     ] = None,
+    ready_file: Annotated[
+        Path | None,
+        typer.Option(envvar="HESSBENCH_READY_FILE", help="A file that exists while the node is up, for health checks."),
+    ] = None,
 ) -> None:
     """Lend this machine to a Ray cluster, or start one. Every node needs the same HESSBENCH_RAY_TOKEN.
 
@@ -66,5 +70,9 @@ def worker(
     else:
         config = NodeConfig(slots, None, node_ip or host, port, memory, token)
     run_as_daemon()
-    with suppress(KeyboardInterrupt):
-        refuse(keep_running(config))
+    try:
+        refuse(keep_running(config, ready_file))
+    except OSError as error:
+        refuse(error)
+    except KeyboardInterrupt:
+        pass

@@ -50,7 +50,7 @@ class Admission:
         version = code_version(spec)
         return NewJob(
             spec=spec.model_dump(mode="json"),
-            data=data and DataPin(name=data.name, sha256=data.sha256, fingerprint=data.fingerprint),
+            data=DataPin(name=data.name, sha256=data.sha256, fingerprint=data.fingerprint) if data else None,
             memory=memory,
             code_version=version,
             reuse_key=None if spec.budget.seconds else _reuse_key(spec, data, version),

@@ -3,6 +3,7 @@
 import logging
 import time
 from multiprocessing.connection import Connection
+from pathlib import Path
 
 from hessbench.workers.child import Child, serve_parent
 from hessbench.workers.messages import Down, Joined, NodeConfig
@@ -11,9 +12,11 @@ from hessbench.workers.quiet import RayDown, scratch_parent, start_node
 log = logging.getLogger("hessbench")
 
 
-def keep_running(config: NodeConfig) -> str:
+def keep_running(config: NodeConfig, ready_file: Path | None = None) -> str:
     """Run the node, and start it again whenever it or its head is lost. Returns a cause that waiting cannot mend."""
     told = None
+    if ready_file:
+        ready_file.unlink(missing_ok=True)
     while True:
         child = Child("hessbench.workers.node", scratch_parent())
         try:
@@ -22,10 +25,14 @@ def keep_running(config: NodeConfig) -> str:
                 role = "Joined Ray" if config.address else "Ray's head is"
                 log.info("%s at %s, with %d slots here.", role, news.address, config.slots)
                 told = None
-        except (EOFError, OSError):
+                if ready_file:
+                    ready_file.touch()
+        except (EOFError, ConnectionError):
             news = Down("The Ray node ended.")
         finally:
             child.stop()
+            if ready_file:
+                ready_file.unlink(missing_ok=True)
         if news.lasting:
             return str(news.cause)
         if news.cause != told:

@@ -127,7 +127,7 @@ def start_node(config: NodeConfig, drive: bool) -> RayNode:
             memory=config.memory,
             temp_dir=str(folder),
             include_dashboard=False,
-            include_log_monitor=False,
+            include_log_monitor=False,  # type: ignore[arg-type]
             no_monitor=True,
         )
         try:

@@ -17,9 +17,8 @@ from hessbench.workers.messages import Attempt, Ending, Failed, LinkConfig, Lost
 from hessbench.workers.task import run_job
 
 # Ray's own retries would send an attempt's rows twice: the store counts attempts instead.
-_run_job: Any = ray.remote(num_cpus=1, max_retries=0, enable_task_events=False, _generator_backpressure_num_objects=8)(
-    run_job
-)
+_OPTIONS: dict[str, Any] = {"max_retries": 0, "enable_task_events": False, "_generator_backpressure_num_objects": 8}
+_run_job: Any = ray.remote(num_cpus=1, **_OPTIONS)(run_job)
 
 _GRACE_SECONDS = 3
 _SHARED_BYTES = 2**30

@@ -56,12 +56,13 @@ def _cpu_model() -> str:
     return platform.processor() or platform.machine()
 
 
-def greet() -> str:
-    """Warm this worker up, and say which solver it has."""
-    from hessbench.solver.driver import warm_up
+def greet(wanted: str | None) -> str:
+    """Say which solver this worker has, and warm it up unless another one is `wanted`."""
+    if wanted in (None, solver_version()):
+        from hessbench.solver.driver import warm_up
 
-    _settle_in()
-    warm_up()
+        _settle_in()
+        warm_up()
     return solver_version()
 
 

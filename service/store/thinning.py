@@ -28,7 +28,7 @@ def choose_rows(position: NDArray[np.float64], objective: NDArray[np.float64], c
         chosen[order[np.append(starts[1:], len(rows)) - 1]] = True
     for wanted in (measured, ~measured):
         spare = np.flatnonzero(wanted & ~chosen)
-        room = min(count - np.count_nonzero(chosen), len(spare))
+        room = min(count - int(np.count_nonzero(chosen)), len(spare))
         if room:
             chosen[spare[((np.arange(room) + 0.5) * len(spare) / room).astype(np.intp)]] = True
     return np.flatnonzero(chosen)
