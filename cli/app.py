@@ -1,5 +1,6 @@
 """The commands, and the one place that turns errors into messages and exit codes."""
 
+from collections.abc import Callable
 from typing import Annotated, Any
 
 import typer
@@ -7,6 +8,8 @@ from typer.core import TyperGroup
 
 from hessbench.cli import datasets, jobs
 from hessbench.cli.demo import demo
+from hessbench.cli.report import report
+from hessbench.cli.reproduce import reproduce
 from hessbench.cli.run import run
 from hessbench.cli.serve import serve
 from hessbench.cli.terminal import CommandError, ExitCode, hint, say
@@ -84,11 +87,12 @@ def hessbench(
     """
 
 
-for _panel, _commands in {
-    "Without a service": [demo, run],
+_PANELS: dict[str, list[Callable[..., None]]] = {
+    "Without a service": [demo, run, reproduce],
     "Run a service": [serve, worker],
-    "Use a service": [jobs.submit, jobs.jobs, jobs.watch, jobs.cancel, jobs.export],
-}.items():
+    "Use a service": [jobs.submit, jobs.jobs, jobs.watch, jobs.cancel, jobs.export, report],
+}
+for _panel, _commands in _PANELS.items():
     for _command in _commands:
         app.command(rich_help_panel=_panel)(_command)
 app.add_typer(datasets.app, name="datasets", rich_help_panel="Use a service")
