@@ -5,7 +5,7 @@ from typing import Any
 
 from fastapi import FastAPI
 
-from hessbench.service import openapi, problems
+from hessbench.service import dashboard, openapi, problems
 from hessbench.service.access import Access
 from hessbench.service.analysis import routes as analysis
 from hessbench.service.context import Context
@@ -36,6 +36,7 @@ def create_app(context: Context) -> FastAPI:
         app.include_router(routes.router, prefix="/api/v1")
     app.include_router(health.api_router, prefix="/api/v1")
     app.include_router(health.router)
+    dashboard.mount(app)
     app.add_middleware(Access, settings=context.settings)
     app.add_middleware(Observed, telemetry=context.telemetry)
     return app

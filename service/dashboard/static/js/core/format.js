@@ -1,0 +1,80 @@
+// Numbers, times and specs as text.
+
+export const NONE = "–";
+
+const grouped = new Intl.NumberFormat("en-US", { maximumFractionDigits: 0 });
+const short = new Intl.NumberFormat("en-US", { notation: "compact", maximumSignificantDigits: 3 });
+
+const exponential = (text) => text.replace("e+", "e");
+
+export function number(value, digits = 3) {
+  if (value == null) return NONE;
+  const size = Math.abs(value);
+  const rounded = Number(value.toPrecision(digits));
+  if (size !== 0 && (size < 1e-3 || size >= 1e6)) return exponential(rounded.toExponential());
+  return size >= 10 ** digits ? grouped.format(value) : String(rounded);
+}
+
+/** Always with an exponent, so that a column of gaps can be compared at a glance. */
+export const gap = (value) => (value == null ? NONE : value === 0 ? "0" : exponential(value.toExponential(2)));
+
+export const objective = (value) => number(value, 8);
+
+export const count = (value) => (value == null ? NONE : grouped.format(value));
+
+export const compact = (value) => (value == null ? NONE : short.format(value));
+
+export const percent = (share) => `${Math.floor(100 * share + 1e-9)}%`;
+
+export const plural = (amount, noun) => `${count(amount)} ${noun}${amount === 1 ? "" : "s"}`;
+
+export function seconds(value) {
+  if (value == null) return NONE;
+  if (value < 0.9995) return `${number(1000 * value)} ms`;
+  if (value < 120) return `${number(value)} s`;
+  return value < 7200 ? `${number(value / 60)} min` : `${number(value / 3600)} h`;
+}
+
+export function bytes(value) {
+  const power = Math.min(4, Math.max(0, Math.floor(Math.log2(value) / 10)));
+  return `${number(value / 1024 ** power)} ${["B", "KiB", "MiB", "GiB", "TiB"][power]}`;
+}
+
+export const moment = (time) => (time ? new Date(time).toLocaleString(undefined, { timeZoneName: "short" }) : NONE);
+
+export function ago(time) {
+  const minutes = Math.floor((Date.now() - new Date(time)) / 60_000);
+  if (minutes < 1) return "just now";
+  if (minutes < 60) return `${minutes} min ago`;
+  if (minutes < 24 * 60) return `${Math.floor(minutes / 60)} h ago`;
+  return new Date(time).toLocaleDateString(undefined, { dateStyle: "medium" });
+}
+
+/** A setting's value. Rounding is for the draws of a search; an integer is never rounded. */
+export function setting(value, digits = 4) {
+  if (typeof value === "number") return Number.isInteger(value) ? String(value) : number(value, digits);
+  return typeof value === "string" ? value : JSON.stringify(value);
+}
+
+export const settings = (byName) =>
+  Object.entries(byName)
+    .map(([name, value]) => `${name}=${setting(value)}`)
+    .join(", ");
+
+export const problemName = ({ kind, dataset }) => (dataset ? `${kind} on ${dataset}` : kind);
+
+export const jobName = (job) => job.name || `${job.spec.optimizer.name} · ${job.dataset?.name ?? job.spec.problem.kind}`;
+
+export const sweepName = (sweep) => sweep.name || `Sweep ${sweep.id}`;
+
+export function budget(limits) {
+  const words = {
+    epochs: (value) => `${number(value, 6)} epoch${value === 1 ? "" : "s"}`,
+    grad_evals: (value) => plural(value, "gradient"),
+    iterations: (value) => plural(value, "iteration"),
+    seconds,
+    target_gap: (value) => `a gap of ${number(value)}`,
+  };
+  const given = Object.keys(words).filter((name) => limits[name] != null);
+  return given.map((name) => words[name](limits[name])).join(" or ");
+}

@@ -1,0 +1,32 @@
+import { connection } from "./core/api.js";
+import { optimizers, stylesLoaded } from "./core/catalog.js";
+import { startRouter } from "./core/router.js";
+import { buildShell } from "./parts/shell.js";
+import { clusterView } from "./views/cluster.js";
+import { compareView } from "./views/compare.js";
+import { datasetsView, datasetView } from "./views/datasets.js";
+import { jobView } from "./views/job.js";
+import { jobsView, sweepsView } from "./views/lists.js";
+import { newJobView } from "./views/new-job.js";
+import { newSweepView } from "./views/new-sweep.js";
+import { overview } from "./views/overview.js";
+import { sweepView } from "./views/sweep.js";
+
+const ROUTES = [
+  [/^\/?$/, overview],
+  [/^\/jobs\/?$/, jobsView],
+  [/^\/jobs\/([\w-]+)$/, jobView],
+  [/^\/compare$/, compareView],
+  [/^\/sweeps\/?$/, sweepsView],
+  [/^\/sweeps\/([\w-]+)$/, sweepView],
+  [/^\/datasets\/?$/, datasetsView],
+  [/^\/datasets\/([^/]+)$/, datasetView],
+  [/^\/cluster$/, clusterView],
+  [/^\/new\/job$/, newJobView],
+  [/^\/new\/sweep$/, newSweepView],
+];
+
+const { main, markSection } = buildShell();
+stylesLoaded();
+connection.addEventListener("change", () => connection.trouble === null && optimizers());
+startRouter(main, ROUTES, markSection);

@@ -1,0 +1,52 @@
+// Small marks: a status, an optimizer's line, a progress bar.
+
+import { styleOf } from "../core/catalog.js";
+import { h, svg } from "../core/dom.js";
+import * as format from "../core/format.js";
+
+const DASHES = { solid: "none", dash: "5 3", dot: "2 2", dashdot: "6 2 2 2", longdash: "10 3", longdashdot: "9 2 2 2" };
+const OUTCOMES = { diverged: ["warn", "diverged"], pruned: ["plain", "pruned"], target: ["good", "reached target"] };
+const TONES = { running: "busy", succeeded: "good", complete: "good", failed: "bad" };
+
+export const badge = (tone, text, title) => h(`span.badge.${tone}`, { title }, text);
+
+/** A run that diverged did succeed as a job, but a green badge would mislead. */
+export function status({ status, result }) {
+  const [tone, text] = OUTCOMES[result?.outcome] ?? [TONES[status] ?? "plain", status];
+  return h(`span.badge.status.${tone}`, text);
+}
+
+export function optimizerTag(label, style = styleOf(label)) {
+  const line = svg("path", { d: "M0 4h18", "stroke-dasharray": DASHES[style.dash] });
+  const colour = { "--stroke": `light-dark(${style.color}, ${style.dark_color})` };
+  const sample = svg("svg", { viewBox: "0 0 18 8", "aria-hidden": "true" }, line);
+  return h("span.optimizer", { style: colour }, sample, h("span.clip", { title: label }, label));
+}
+
+/** `parts` are [tone, share] pairs. */
+export function bar(label, parts) {
+  const share = parts.reduce((sum, [, part]) => sum + part, 0);
+  return h(
+    "span.bar",
+    { role: "progressbar", "aria-label": label, "aria-valuenow": Math.floor(100 * share) },
+    parts.map(([tone, part]) => h(`span.${tone}`, { style: { width: `${100 * part}%` } })),
+  );
+}
+
+export function jobProgress(job) {
+  if (job.status !== "running" || job.progress === null) return null;
+  return h("span.progress", bar("Budget spent", [["busy", job.progress]]), format.percent(job.progress));
+}
+
+export function sweepProgress({ counts }) {
+  const parts = [
+    ["good", counts.succeeded - counts.diverged],
+    ["warn", counts.diverged],
+    ["bad", counts.failed],
+    ["plain", counts.cancelled],
+  ];
+  const shares = parts.map(([tone, amount]) => [tone, amount / Math.max(counts.total, 1)]);
+  return h("span.progress", bar("Jobs done", shares), `${format.count(counts.done)} / ${format.count(counts.total)}`);
+}
+
+export const when = (time) => h("time", { datetime: time, title: format.moment(time) }, format.ago(time));

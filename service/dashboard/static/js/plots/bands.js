@@ -1,0 +1,60 @@
+// A sweep's curves: each optimizer's median over seeds, in a band.
+
+import * as format from "../core/format.js";
+import { pointLabel } from "./curves.js";
+import { legendName } from "./figure.js";
+import { lineOf, quantityTitle, translucent, varied, xAxis, yScale } from "./scales.js";
+
+export function bandsPicture({ axis, quantiles, items }, logX, ink) {
+  const bands = items.filter((band) => band.x.length);
+  if (!bands.length) return { message: "The curves appear when the first runs have ended." };
+  const { quantity } = bands[0];
+  const series = bands.flatMap((band) => [band.median, band.lower, band.upper]);
+  const scale = yScale(quantity, series, { cut: true });
+  const lines = bands.map((band) => ({
+    name: legendName(band.optimizer),
+    uid: `line${items.indexOf(band)}`,
+    legendgroup: band.optimizer,
+    mode: "lines",
+    x: band.x,
+    y: band.median.map(scale.place),
+    customdata: band.median,
+    line: lineOf(varied(band), ink),
+    hovertemplate: pointLabel(axis, scale),
+  }));
+  const named = (test) => bands.filter(test).map((band) => band.optimizer).join(", ");
+  const lost = named((band) => band.lost.at(-1) > 0);
+  const span = quantiles[0] === 0 ? "the best and the worst seed" : "the quartiles";
+  return {
+    traces: [...bands.map((band) => area(band, scale, ink)), ...lines],
+    layout: {
+      uirevision: `${bands[0].problem} ${axis} ${logX}`,
+      xaxis: xAxis(axis, logX),
+      yaxis: { title: quantityTitle(quantity), ...scale.axis },
+    },
+    notes: [
+      `The median of each optimizer's best setting, between ${span}. A run holds its last value after its end.`,
+      bands.some((band) => band.thinned) &&
+        `Thinned to at most ${format.count(Math.max(...bands.map((band) => band.x.length)))} points a curve.`,
+      quantity === "objective" && "With no known optimum there is no gap to show.",
+      lost && `Lost runs count as infinite, so a band or a line may end early: ${lost}.`,
+      ...scale.notes,
+    ],
+  };
+}
+
+function area(band, scale, ink) {
+  const kept = band.x.map((_, place) => place).filter((place) => band.lower[place] != null && band.upper[place] != null);
+  const back = kept.toReversed();
+  return {
+    legendgroup: band.optimizer,
+    showlegend: false,
+    hoverinfo: "skip",
+    mode: "lines",
+    x: [...kept, ...back].map((place) => band.x[place]),
+    y: [...kept.map((place) => band.upper[place]), ...back.map((place) => band.lower[place])].map(scale.place),
+    line: { width: 0 },
+    fill: "toself",
+    fillcolor: translucent(ink.of(band), 0.16),
+  };
+}

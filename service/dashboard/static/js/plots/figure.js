@@ -1,0 +1,142 @@
+// A card that holds one Plotly plot, follows the theme and the window, and saves itself as SVG or PNG.
+
+import { h, show } from "../core/dom.js";
+import { save } from "../core/files.js";
+import { isDark, theme } from "../core/theme.js";
+import { action } from "../parts/controls.js";
+import { icon } from "../parts/icons.js";
+
+const CONFIG = { displayModeBar: false, showTips: false, doubleClick: "reset" };
+
+// The script is large, so it loads beside the page's own and only plots wait for it.
+const plotly = new Promise((resolve, reject) => {
+  if (window.Plotly) resolve(window.Plotly);
+  const script = document.getElementById("plotly");
+  script.addEventListener("load", () => resolve(window.Plotly));
+  script.addEventListener("error", () => reject(new Error("Plotly's script could not be loaded. Reload the page.")));
+});
+
+/** Plotly reads tags and entities in names, titles and labels. Users' text must pass through this first. */
+export const plain = (text) => String(text).replaceAll("&", "&amp;").replaceAll("<", "&lt;").replaceAll(">", "&gt;");
+
+/** A name that fits a legend. The middle goes, since names often differ only at an end. */
+export function legendName(text) {
+  const letters = [...text];
+  return plain(letters.length > 44 ? `${letters.slice(0, 24).join("")}…${letters.slice(-19).join("")}` : text);
+}
+
+function palette(element) {
+  function resolve(name) {
+    const probe = element.appendChild(h("i", { style: { color: `var(--${name})` } }));
+    const colour = getComputedStyle(probe).color;
+    probe.remove();
+    return [name, colour];
+  }
+  const colours = Object.fromEntries(["surface", "text", "muted", "line", "grid", "accent"].map(resolve));
+  return { ...colours, of: (style) => (isDark() ? style.dark_color : style.color) };
+}
+
+function themed(layout, ink) {
+  const font = { family: getComputedStyle(document.body).fontFamily, size: 12, color: ink.muted };
+  const axis = ({ title, ...own } = {}) => ({
+    automargin: true,
+    gridcolor: ink.grid,
+    linecolor: ink.line,
+    zeroline: false,
+    ticks: "outside",
+    ticklen: 4,
+    tickcolor: ink.line,
+    exponentformat: own.type === "log" ? "power" : "B",
+    minorloglabels: "complete",
+    title: { text: title, standoff: 10 },
+    ...own,
+  });
+  return {
+    font,
+    paper_bgcolor: ink.surface,
+    plot_bgcolor: ink.surface,
+    margin: { l: 56, r: 16, t: 12, b: 44 },
+    hovermode: "closest",
+    // On a touch screen, a drag must scroll the page.
+    dragmode: matchMedia("(pointer: coarse)").matches ? false : "zoom",
+    hoverlabel: { bgcolor: ink.surface, bordercolor: ink.line, font: { ...font, color: ink.text }, align: "left" },
+    showlegend: true,
+    legend: { orientation: "h", x: 0, y: 1.02, yanchor: "bottom", font: { color: ink.text }, traceorder: "normal" },
+    ...layout,
+    xaxis: axis(layout.xaxis),
+    yaxis: axis(layout.yaxis),
+    ...(layout.yaxis2 && { yaxis2: axis(layout.yaxis2) }),
+  };
+}
+
+/**
+ * `draw(build)` takes a function of the theme's colours that returns {traces, layout, notes}, or {message} when
+ * there is nothing to draw. Zoom and hidden lines are kept while `layout.uirevision` stays the same.
+ */
+export function figure(view, title, { tall = false, onPoint } = {}) {
+  const name = h("h2", title);
+  const controls = h("div.controls");
+  const canvas = h("div.plot", { role: "img", "aria-label": `Plot: ${title}` });
+  const message = h("div.plot-message", "Loading…");
+  const notes = h("p.notes");
+  const saveAs = (format) =>
+    action(".quiet", [icon("save"), format.toUpperCase()], () => saveImage(format), {
+      "aria-label": `Save the plot as ${format.toUpperCase()}`,
+    });
+  const saving = h("div.actions.saving", { hidden: true }, saveAs("svg"), saveAs("png"));
+  const frame = h(`div.plot-frame${tall ? ".tall" : ""}`, canvas, message);
+  const element = h("section.card.figure", { "aria-label": title }, h("header", name, saving), controls, frame, notes);
+  let build = null;
+  let stale = false;
+  let painting = null;
+  let listening = false;
+
+  async function paint() {
+    const Plotly = await plotly;
+    // Live rows can arrive faster than they are drawn: only the newest picture is worth the time.
+    while (stale && !view.signal.aborted && element.isConnected && !element.hidden) {
+      stale = false;
+      const ink = palette(element);
+      const picture = build(ink);
+      show(message, picture.message);
+      show(notes, (picture.notes ?? []).filter(Boolean).join(" "));
+      canvas.classList.toggle("absent", (saving.hidden = Boolean(picture.message)));
+      if (picture.message) continue;
+      const size = { width: frame.clientWidth, height: frame.clientHeight };
+      await Plotly.react(canvas, picture.traces, { ...themed(picture.layout, ink), ...size }, CONFIG);
+      if (onPoint && !listening) canvas.on("plotly_click", ({ points }) => onPoint(points[0]));
+      listening = true;
+      await new Promise(requestAnimationFrame);
+    }
+  }
+
+  function draw(next = build) {
+    build = next;
+    if (!build) return;
+    stale = true;
+    painting ??= paint()
+      .catch(view.fail)
+      .finally(() => (painting = null));
+  }
+
+  async function saveImage(format) {
+    const size = { width: Math.max(frame.clientWidth, 720), height: Math.max(frame.clientHeight, 400) };
+    const image = await (await plotly).toImage(canvas, { format, ...size, scale: format === "png" ? 3 : 1 });
+    save(image, `${view.id ?? "comparison"}-${name.textContent.toLowerCase()}.${format}`);
+  }
+
+  const resized = new ResizeObserver(() => canvas.layout?.width !== frame.clientWidth && draw());
+  resized.observe(frame);
+  theme.addEventListener("change", () => draw(), { signal: view.signal });
+  view.signal.addEventListener("abort", () => {
+    resized.disconnect();
+    Promise.resolve(painting).then(() => window.Plotly?.purge(canvas));
+  });
+
+  function retitle(text) {
+    show(name, text);
+    element.ariaLabel = text;
+    canvas.ariaLabel = `Plot: ${text}`;
+  }
+  return { element, controls, draw, retitle };
+}

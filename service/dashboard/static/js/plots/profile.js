@@ -1,0 +1,41 @@
+// Dolan and Moré's performance profile.
+
+import * as format from "../core/format.js";
+import { legendName } from "./figure.js";
+import { lineOf, varied } from "./scales.js";
+
+export function profilePicture({ cost, target_gap, per, cases, left_out, items }, ink) {
+  const target = `a gap of ${format.number(target_gap)}`;
+  const leftOut = left_out.length > 0 && `Left out, with no known optimum or with runs unfinished: ${left_out.join(", ")}.`;
+  if (!cases) return { message: "A profile needs a problem with a known optimum whose runs have ended.", notes: [leftOut] };
+  if (items.every((line) => !line.solved_share)) {
+    return { message: `No optimizer reached ${target}. Try a larger target gap.`, notes: [leftOut] };
+  }
+  const end = 1.5 * Math.max(2, ...items.map((line) => line.ratio.at(-1)));
+  const traces = items.map((line) => ({
+    name: legendName(line.optimizer),
+    mode: "lines",
+    x: [...line.ratio, end],
+    y: [...line.share, line.solved_share],
+    line: { ...lineOf(varied(line), ink), shape: "hv" },
+    hovertemplate: "<b>%{fullData.name}</b><br>%{y:.0%} within %{x:.3~g} × the best<extra></extra>",
+  }));
+  const steps = end < 300 ? [1, 2, 5, 10, 20, 50, 100, 200] : Array.from({ length: 16 }, (_, power) => 10 ** power);
+  const unit = cost === "seconds" ? "Solver seconds" : "Gradients";
+  const counted = format.plural(cases, per === "seed" ? "run" : "problem");
+  return {
+    traces,
+    layout: {
+      uirevision: `${cost} ${per} ${target_gap}`,
+      xaxis: {
+        title: `${unit}, relative to the best`,
+        type: "log",
+        range: [0, Math.log10(end)],
+        tickvals: steps,
+        ticktext: steps.map((step) => `${format.compact(step)}×`),
+      },
+      yaxis: { title: "Share solved", range: [-0.03, 1.03], tickformat: ".0%", dtick: 0.25 },
+    },
+    notes: [`The share of ${counted} solved to ${target} within a multiple of the best cost.`, leftOut],
+  };
+}

@@ -1,0 +1,97 @@
+// The score of every trial against one of the settings that were searched.
+
+import * as format from "../core/format.js";
+import { legendName, plain } from "./figure.js";
+import { lineOf, symbolOf, varied, yScale } from "./scales.js";
+
+export const SCORES = {
+  gap: { title: "Median final gap", lost: "lost" },
+  objective: { title: "Median final objective", lost: "lost" },
+  grad_evals: { title: "Median gradients to the target", lost: "not reached" },
+  seconds: { title: "Median seconds to the target", lost: "not reached" },
+};
+
+const FEW_VALUES = 7;
+
+export const searchedSettings = (trials) => [...new Set(trials.flatMap((trial) => Object.keys(trial.settings)))];
+
+function horizontal(name, values) {
+  const distinct = [...new Map(values.map((value) => [JSON.stringify(value), value])).values()];
+  const ticks = (at) => ({ tickvals: at, ticktext: distinct.map((value) => legendName(format.setting(value))) });
+  if (distinct.some((value) => typeof value !== "number")) {
+    const keys = distinct.map((value) => JSON.stringify(value));
+    const axis = { title: plain(name), range: [-0.5, keys.length - 0.5], ...ticks(keys.map((_, place) => place)) };
+    return { axis: { ...axis, type: "linear" }, place: (value) => keys.indexOf(JSON.stringify(value)) };
+  }
+  const [low, high] = [Math.min(...distinct), Math.max(...distinct)];
+  const type = low > 0 && high >= 8 * low ? "log" : "linear";
+  const axis = { title: plain(name), type, nticks: 7, ...(distinct.length <= FEW_VALUES && ticks(distinct)) };
+  return { axis, place: (value) => value };
+}
+
+/** `order` lists the sweep's optimizers, so that each keeps its marker from plot to plot. */
+export function settingPicture(allTrials, name, order, ink) {
+  const trials = allTrials.filter((trial) => name in trial.settings && (trial.seeds > 0 || trial.error));
+  if (!trials.length) return { message: "The scores appear when the first runs have ended." };
+  const { ranked_by } = trials[0];
+  const across = horizontal(name, trials.map((trial) => trial.settings[name]));
+  const scale = yScale(ranked_by, [trials.map((trial) => trial.score)]);
+  const x = (trial) => across.place(trial.settings[name]);
+  const partial = (trial) => trial.budget_share < 1 || trial.pending > 0;
+  const about = (trial) => `<b>${legendName(trial.optimizer)}</b><br>${plain(format.settings(trial.settings))}<br>`;
+
+  const traces = [...Map.groupBy(trials, (trial) => trial.optimizer)].flatMap(([label, own]) => {
+    own.sort((a, b) => x(a) - x(b));
+    const symbol = symbolOf(order.indexOf(label));
+    const lost = own.filter((trial) => trial.score === null);
+    // A line would suggest a trend that other settings, or smaller budgets, also cause.
+    const joined = Object.keys(own[0].settings).length === 1 && !own.some((trial) => trial.budget_share < 1);
+    const shared = { name: legendName(label), legendgroup: label, hovertemplate: "%{text}<extra></extra>" };
+    const scored = {
+      ...shared,
+      mode: joined ? "lines+markers" : "markers",
+      x: own.map(x),
+      y: own.map((trial) => scale.place(trial.score)),
+      text: own.map((trial) => about(trial) + format.number(trial.score, 6)),
+      customdata: own.map((trial) => trial.trial),
+      line: { ...lineOf(varied(own[0]), ink), width: 1.5 },
+      marker: {
+        color: ink.of(own[0]),
+        symbol: own.map((trial) => (partial(trial) ? `${symbol}-open` : symbol)),
+        size: own.map((trial) => (trial.best ? 12 : 7)),
+        opacity: 1,
+        line: { width: own.map((trial) => (partial(trial) ? 1.5 : 0)) },
+      },
+    };
+    const crosses = {
+      ...shared,
+      showlegend: false,
+      yaxis: "y2",
+      mode: "markers",
+      x: lost.map(x),
+      y: lost.map(() => order.indexOf(label)),
+      text: lost.map((trial) => about(trial) + (trial.error ? "could not be run" : SCORES[ranked_by].lost)),
+      customdata: lost.map((trial) => trial.trial),
+      marker: { symbol: "x-thin-open", size: 7, color: ink.of(own[0]), line: { width: 2 } },
+    };
+    return lost.length ? [scored, crosses] : [scored];
+  });
+
+  const anyLost = trials.some((trial) => trial.score === null);
+  const strip = { domain: [0.86, 1], range: [order.length + 1, -2], fixedrange: true, showgrid: false, ticks: "" };
+  const stripLabel = { tickvals: [(order.length - 1) / 2], ticktext: [SCORES[ranked_by].lost.replace(" ", "<br>")] };
+  return {
+    traces,
+    layout: {
+      uirevision: trials[0].problem,
+      xaxis: across.axis,
+      yaxis: { title: SCORES[ranked_by].title, ...scale.axis, domain: [0, anyLost ? 0.84 : 1] },
+      ...(anyLost && { yaxis2: { ...strip, ...stripLabel, anchor: "x" } }),
+    },
+    notes: [
+      "Lower is better, and a large marker is an optimizer's best.",
+      trials.some(partial) && "A hollow one had only a part of its budget or seeds.",
+      ...scale.notes,
+    ],
+  };
+}

@@ -1,0 +1,94 @@
+// The data sets: their list with the upload form, and how one was read.
+
+import { get, getAll, path } from "../core/api.js";
+import { h, show } from "../core/dom.js";
+import * as format from "../core/format.js";
+import { poll } from "../core/poll.js";
+import { href } from "../core/router.js";
+import { uploadForm } from "../forms/upload.js";
+import { badge, when } from "../parts/badges.js";
+import { card, facts, heading, tiles } from "../parts/blocks.js";
+import { deleteButton } from "../parts/commands.js";
+import { clipped, link } from "../parts/listings.js";
+import { notice } from "../parts/notices.js";
+import { table } from "../parts/table.js";
+
+function labels({ classes, label_mapping }) {
+  if (!label_mapping) return classes ? `${classes.length} classes: ${classes.join(", ")}` : "many values";
+  return Object.entries(label_mapping)
+    .map(([label, sign]) => `${label} → ${sign > 0 ? "+1" : "−1"}`)
+    .join(", ");
+}
+
+const COLUMNS = [
+  { title: "Name", cell: (data) => link(path`#/datasets/${data.name}`, data.name) },
+  { title: "Rows", kind: "number", cell: (data) => format.count(data.rows) },
+  { title: "Features", kind: "number", cell: (data) => format.count(data.features) },
+  { title: "In memory", kind: "number", cell: (data) => format.bytes(data.nbytes) },
+  { title: "Labels", cell: (data) => clipped(labels(data)) },
+  { title: "Format", cell: (data) => data.reading.format },
+  { title: "Added", kind: "muted", cell: (data) => (data.builtin ? format.NONE : when(data.created_at)) },
+];
+
+export async function datasetsView(view) {
+  view.title("Data");
+  const list = h("div");
+  let items = [];
+  view.root.append(heading({ title: "Data" }), list);
+  poll(view, async () => {
+    ({ items } = await getAll("/datasets", {}, view.signal));
+    show(list, card("Data sets", table("Data sets", COLUMNS, items, { key: (data) => data.name })));
+    return 5000;
+  });
+  list.before(await uploadForm(view, (name) => items.some((data) => data.name === name)));
+}
+
+export async function datasetView(view) {
+  const data = await get(`/datasets/${view.id}`, {}, view.signal);
+  const { name, reading } = data;
+  view.title(name);
+  const problem = { kind: data.classes ? "logistic" : "least-squares", dataset: name };
+  const start = (noun, spec, classes = "") =>
+    h(`a.button.writes${classes}`, { href: href(`/new/${noun}`, { spec: JSON.stringify(spec) }) }, `New ${noun}`);
+  const coded = Object.entries(reading.categorical_columns).map(([column, values]) => `${column} (${values.length})`);
+  const ifKnown = (label, value) => value != null && value !== "" && [label, format.setting(value)];
+  const yesOrNo = (value) => (value === null ? null : value ? "yes" : "no");
+  show(
+    view.root,
+    heading({
+      above: h("a", { href: "#/datasets" }, "Data"),
+      title: name,
+      beside: data.builtin && badge("plain", "built-in"),
+      actions: [
+        h("a.button", { href: href("/jobs", { dataset: name }) }, "Its jobs"),
+        !data.builtin && deleteButton("/datasets", name, name, "It is refused while a job refers to the data."),
+        start("job", { problem }),
+        start("sweep", { problems: [problem] }, ".primary"),
+      ],
+    }),
+    reading.notes.length > 0 && notice("plain", reading.notes.map((note) => h("p", note))),
+    tiles([
+      ["Rows", format.count(data.rows)],
+      ["Features", format.count(data.features)],
+      ["Nonzeros", format.count(data.nonzeros)],
+      ["In memory", `${format.bytes(data.nbytes)}, ${data.sparse ? "sparse" : "dense"}`],
+    ]),
+    card(
+      "How it was read",
+      facts([
+        ["Format", [reading.format, reading.compression, reading.encoding].filter(Boolean).join(", ")],
+        ["Labels", labels(data)],
+        ifKnown("Label column", reading.label_column),
+        ifKnown("Header row", yesOrNo(reading.header)),
+        ifKnown("Delimiter", reading.delimiter && JSON.stringify(reading.delimiter)),
+        ifKnown("Indices from 0", yesOrNo(reading.zero_based)),
+        ifKnown("One-hot coded", coded.join(", ")),
+        ifKnown("Dropped columns", reading.dropped_columns.join(", ")),
+        ifKnown("Dropped rows", reading.dropped_rows || null),
+        ifKnown("Filled values", reading.filled_values || null),
+        ["SHA-256", h("code", data.sha256)],
+        !data.builtin && ["Added", format.moment(data.created_at)],
+      ]),
+    ),
+  );
+}

@@ -1,0 +1,133 @@
+// One job: its numbers, its curve, its Hessian updates, and how it was run.
+
+import { path } from "../core/api.js";
+import { styleOf, stylesLoaded } from "../core/catalog.js";
+import { h, show } from "../core/dom.js";
+import * as format from "../core/format.js";
+import { href } from "../core/router.js";
+import { beyond, isActive } from "../core/specs.js";
+import { jobProgress, optimizerTag, status } from "../parts/badges.js";
+import { card, facts, heading, specCard, tiles } from "../parts/blocks.js";
+import { cancelOrRetry, deleteButton } from "../parts/commands.js";
+import { downloadButton } from "../parts/controls.js";
+import { measuresOf } from "../parts/listings.js";
+import { notice } from "../parts/notices.js";
+import { curveChoices, curveControls, curvesPicture } from "../plots/curves.js";
+import { figure } from "../plots/figure.js";
+import { quantityTitle } from "../plots/scales.js";
+import { feed } from "./job-feed.js";
+import { hessianPanel } from "./job-hessian.js";
+
+export function jobView(view) {
+  const top = h("div.stack");
+  const bottom = h("div.columns");
+  const hessian = hessianPanel(view);
+  const curve = figure(view, "Optimality gap", {
+    tall: true,
+    onPoint: (point) => point.data.yaxis === "y2" && hessian.select(point.customdata),
+  });
+  let state = null;
+  let frame = null;
+
+  function render() {
+    const { job, rows, total, updates } = state;
+    if (!top.isConnected) view.root.append(top, curve.element, hessian.element, bottom);
+    view.title(format.jobName(job));
+    show(top, header(job, reload), warnings(job), numbers(state));
+    show(bottom, specCard(job.spec), details(job));
+    const choices = curveChoices(view, [rows]);
+    const run = { name: job.spec.optimizer.name, style: styleOf(job.spec.optimizer.name), rows, total };
+    const waiting = job.status === "queued" ? "Waiting for a free slot…" : "Loading the data and finding the optimum…";
+    curve.retitle(quantityTitle(choices.quantity));
+    show(curve.controls, curveControls(view, choices, render));
+    curve.draw((ink) => (!rows.length && isActive(job) ? { message: waiting } : curvesPicture([run], choices, ink, updates)));
+    hessian.render({ ...state, ...choices, style: run.style });
+  }
+
+  const reload = feed(view, (next) => {
+    state = next;
+    // Many events can arrive at once.
+    frame ??= stylesLoaded()
+      .then(() => new Promise((resolve) => setTimeout(resolve)))
+      .then(() => {
+        frame = null;
+        if (!view.signal.aborted) render();
+      })
+      .catch(view.fail);
+  });
+}
+
+function header(job, reload) {
+  const { spec } = job;
+  const optimizer = { name: spec.optimizer.name, ...beyond(spec.optimizer, styleOf(spec.optimizer.name).defaults) };
+  const copy = href("/new/job", { spec: JSON.stringify(beyond({ ...spec, optimizer }, { record: {} })) });
+  const sweep = job.sweep_id && [h("a", { href: `#/sweeps/${job.sweep_id}` }, "its sweep"), " / "];
+  return heading({
+    above: [h("a", { href: "#/jobs" }, "Jobs"), " / ", sweep, job.id],
+    title: format.jobName(job),
+    beside: [status(job), jobProgress(job)],
+    below: [
+      optimizerTag(spec.optimizer.name),
+      ` · ${format.problemName(spec.problem)} · for ${format.budget(spec.budget)} · seed ${spec.seed}`,
+    ],
+    actions: [
+      cancelOrRetry(job, reload),
+      h("a.button.writes", { href: copy, "data-key": "copy" }, "Edit as new"),
+      !isActive(job) && !job.sweep_id && deleteButton("/jobs", job.id, format.jobName(job), "Its results go with it."),
+    ],
+  });
+}
+
+function warnings({ status, error, result, attempt }) {
+  const failed = status === "failed";
+  const lead = failed ? "The job failed." : "An earlier attempt was lost.";
+  return [
+    error && notice(failed ? "bad" : "warn", h("strong", lead), h("pre", { tabindex: 0 }, error)),
+    result?.outcome === "diverged" && notice("warn", h("strong", "The run diverged. "), "A smaller step may help."),
+    result?.stopped_early && notice("plain", "The method found no further step, and stopped before its budget ran out."),
+    attempt > 1 && !failed && notice("plain", `This is attempt ${attempt}. Each one starts from the beginning.`),
+  ];
+}
+
+function numbers({ job, rows, updates, moreUpdates }) {
+  const now = measuresOf(job);
+  const lost = job.result?.outcome === "diverged";
+  const finite = (value, text) => (value == null && lost ? "not finite" : text(value));
+  const noOptimum = rows.length > 0 && rows.every((row) => row.gap === null);
+  return tiles([
+    !noOptimum && ["Gap", finite(now.gap, format.gap)],
+    ["Objective", finite(now.objective, format.objective)],
+    ["Gradients", format.count(now.grad_evals)],
+    now.epochs != null && ["Epochs", format.number(now.epochs, 4)],
+    ["Iterations", format.count(now.iterations)],
+    ["Solver time", format.seconds(now.solver_seconds)],
+    updates.length > 0 && ["Hessian updates", format.count(updates.length) + (moreUpdates ? "+" : "")],
+  ]);
+}
+
+function details(job) {
+  const { provenance: origin, dataset, reused_from } = job;
+  const route = path`/jobs/${job.id}`;
+  const rows = (label) => {
+    const suffix = label.toLowerCase();
+    return downloadButton(label, "all rows", `${route}/metrics`, { format: suffix }, `${job.id}-metrics.${suffix}`);
+  };
+  const solution = downloadButton("JSON", "the solution", `${route}/solution`, {}, `${job.id}-solution.json`);
+  const versions = Object.entries(origin?.versions ?? {}).map((pair) => pair.join(" "));
+  const trial = href("/jobs", { sweep: job.sweep_id, trial: job.trial });
+  const list = facts([
+    ["Rows", h("span.inline", !isActive(job) && format.count(job.rows), rows("CSV"), rows("Parquet"))],
+    job.status === "succeeded" && ["Solution", solution],
+    job.sweep_id && ["Trial", h("a", { href: trial }, `${job.trial}, with its other seeds`)],
+    reused_from && ["Reused from", h("a", { href: `#/jobs/${reused_from}` }, reused_from)],
+    ["Created", format.moment(job.created_at)],
+    job.started_at && ["Started", format.moment(job.started_at)],
+    job.finished_at && ["Finished", format.moment(job.finished_at)],
+    dataset && ["Data", h("a", { href: path`#/datasets/${dataset.name}` }, dataset.name)],
+    dataset && ["Data's SHA-256", h("code", dataset.sha256)],
+    origin && ["Host", `${origin.host} · ${origin.cpu} · ${format.plural(origin.threads, "thread")}`],
+    origin && ["Solver", h("code", origin.code_version)],
+    origin && ["Libraries", versions.join(", ")],
+  ]);
+  return card("Details", list);
+}

@@ -1,0 +1,81 @@
+// The form for a sweep.
+
+import { get, path, send } from "../core/api.js";
+import { h } from "../core/dom.js";
+import * as format from "../core/format.js";
+import { beyond } from "../core/specs.js";
+import { catalogFields, firstChoice, loadCatalog } from "../forms/choices.js";
+import { editor, linkedSpec, section } from "../forms/editor.js";
+import { fields, group } from "../forms/fields.js";
+import { action } from "../parts/controls.js";
+import { icon } from "../parts/icons.js";
+import { notice } from "../parts/notices.js";
+import { budgetSection, partFields } from "./new-job.js";
+
+// Each entry has dozens of fields. A longer list is better edited as text.
+const MOST_ENTRIES = 40;
+
+const code = (text) => h("code", text);
+
+export async function newSweepView(view) {
+  const [catalog, original] = await Promise.all([
+    loadCatalog(view.signal),
+    view.query.from && get(path`/sweeps/${view.query.from}`, {}, view.signal),
+  ]);
+  const { root, schemas } = catalog;
+  const blank = {
+    problems: [firstChoice("problem", catalog)],
+    optimizers: [firstChoice("optimizer", catalog), { name: "svrg", step: { grid: [0.03, 0.1, 0.3] } }],
+    seeds: 3,
+    budget: { epochs: 30 },
+  };
+  const own = (draft, ...only) => fields(draft, [], schemas.SweepSpec, { root, only });
+  const gridHelp = ["Separate values by commas for a grid, as in ", code("1e-5, 1e-3"), "."];
+  const searchHelp = () => [
+    ["Write ", code("0.03, 0.1, 0.3"), " for a grid. For a random or TPE search, write "],
+    [code("0.01..1"), " for a range, or ", code("0.01..1 log"), " for a log range."],
+  ];
+  const build = (draft, rebuild) => [
+    section("Problems", gridHelp, entries(draft, "problem", catalog, rebuild)),
+    section("Optimizers", searchHelp(), entries(draft, "optimizer", catalog, rebuild)),
+    budgetSection(draft, catalog),
+    section("Search", null, partFields(draft, "search", catalog, "Search")),
+    section("Goal", "What the best setting is chosen by.", partFields(draft, "goal", catalog, "Goal")),
+    section("Runs", null, own(draft, "name", "seeds", "confirm_seeds", "reuse")),
+  ];
+  async function preview(spec) {
+    const plan = await send("POST", "/sweeps", { body: spec, query: { dry_run: true }, signal: view.signal });
+    const size = [format.plural(plan.trials, "trial"), "on", format.plural(plan.problems.length, "problem")].join(" ");
+    const notes = plan.notes.map((note) => h("p.muted", note));
+    return notice("plain", h("p", h("strong", format.plural(plan.jobs, "job")), `: ${size}.`), notes);
+  }
+  editor(view, { noun: "sweep", spec: original ? beyond(original.spec) : linkedSpec(view, blank), build, preview });
+}
+
+function entries(draft, noun, catalog, rebuild) {
+  const key = `${noun}s`;
+  const list = Array.isArray(draft.get([key])) ? draft.get([key]) : [];
+  function replace(next, focused) {
+    draft.set([key], next);
+    rebuild();
+    document.querySelector(`[data-field="${key}.${focused}"] select`)?.focus();
+  }
+  function entry(_, place) {
+    const remove = () => replace(list.toSpliced(place, 1), Math.max(0, place - 1));
+    return h(
+      "div.entry",
+      catalogFields(draft, [key, place], noun, catalog, { search: true, rebuild }),
+      list.length > 1 && action(".quiet.small", "Remove", remove, { "aria-label": `Remove ${noun} ${place + 1}` }),
+    );
+  }
+  function add() {
+    const unused = noun === "optimizer" && catalog.optimizer.find((one) => !list.some((used) => used?.name === one.name));
+    replace([...list, unused ? { name: unused.name } : firstChoice(noun, catalog)], list.length);
+  }
+  return group(
+    [key],
+    list.slice(0, MOST_ENTRIES).map(entry),
+    list.length > MOST_ENTRIES && h("p.help", `The other ${list.length - MOST_ENTRIES} are only in the spec's text.`),
+    h("div", action("", [icon("plus"), `Add ${noun === "problem" ? "a" : "an"} ${noun}`], add)),
+  );
+}

@@ -1,0 +1,77 @@
+// The first page: what ran last, or on an empty service a way to begin.
+
+import { freshKey, get, send } from "../core/api.js";
+import { stylesLoaded } from "../core/catalog.js";
+import { h, show } from "../core/dom.js";
+import { poll } from "../core/poll.js";
+import { go, href } from "../core/router.js";
+import { isActive } from "../core/specs.js";
+import { card, empty, heading } from "../parts/blocks.js";
+import { action } from "../parts/controls.js";
+import { jobTable, newButton, sweepTable } from "../parts/listings.js";
+
+const STEPS = { grid: [0.01, 0.1, 1] };
+const EXAMPLE = {
+  name: "Example: no tuning against tuned baselines",
+  problems: [{ kind: "logistic", dataset: { grid: ["digits", "breast-cancer"] } }],
+  optimizers: [
+    { name: "auto-bay" },
+    { name: "svrg-bay", step: STEPS },
+    { name: "svrg", step: STEPS },
+    { name: "sgd", step: { grid: [0.1, 1, 10] } },
+    { name: "lbfgs" },
+  ],
+  seeds: 3,
+  budget: { epochs: 60 },
+};
+
+export function exampleButton() {
+  const key = freshKey();
+  const run = async () => go(`/sweeps/${(await send("POST", "/sweeps", { body: EXAMPLE, key })).id}`);
+  return action(".primary.writes", "Run the example", run);
+}
+
+export function overview(view) {
+  view.title("Overview");
+  const refresh = poll(view, async () => {
+    const [sweeps, jobs] = await Promise.all([
+      get("/sweeps", { limit: 5 }, view.signal),
+      get("/jobs", { limit: 10 }, view.signal),
+      stylesLoaded(),
+    ]);
+    const all = [...sweeps.items, ...jobs.items];
+    show(view.root, all.length ? recent(sweeps.items, jobs.items, refresh) : welcome());
+    return all.some(isActive) ? 1000 : 3000;
+  });
+}
+
+function recent(sweeps, jobs, refresh) {
+  const more = (label, target) => h("a.button.quiet", { href: target }, label);
+  const noSweeps = () => empty(h("p", "A sweep compares optimizers over settings and seeds."), exampleButton());
+  return [
+    heading({ title: "Overview", actions: [newButton("job", false), newButton("sweep")] }),
+    card("Recent sweeps", sweeps.length ? sweepTable(sweeps, refresh) : noSweeps(), more("All sweeps", "#/sweeps")),
+    card("Recent jobs", jobTable(jobs, { refresh }), more("All jobs", "#/jobs")),
+  ];
+}
+
+function welcome() {
+  const way = (target, title, text) => h("a.card.way.writes", { href: target }, h("h2", title), h("p.muted", text));
+  const readFirst = href("/new/sweep", { spec: JSON.stringify(EXAMPLE) });
+  return h(
+    "div.welcome",
+    h("h1", "Which optimizer solves your problem at the least cost?"),
+    h(
+      "p.muted",
+      "Nothing has run here yet. The example sets auto-bay, which needs no tuning, against tuned SVRG and SGD " +
+        "and against L-BFGS, on two built-in data sets.",
+    ),
+    h("div.actions", exampleButton(), h("a.button.writes", { href: readFirst }, "Edit it first")),
+    h(
+      "div.ways",
+      way("#/datasets", "Upload data", "LIBSVM, CSV, Parquet or NumPy files, compressed or not."),
+      way("#/new/job", "Run one job", "One optimizer on one problem, with its curve live."),
+      way("#/new/sweep", "Design a sweep", "Optimizers, crossed with settings and seeds, on a leaderboard."),
+    ),
+  );
+}

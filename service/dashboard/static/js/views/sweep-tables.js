@@ -1,0 +1,148 @@
+// A sweep's leaderboard, and the table of all its trials.
+// A statistic that is null was made infinite by lost runs or by a target not reached. It is never left blank.
+
+import { path } from "../core/api.js";
+import { h } from "../core/dom.js";
+import * as format from "../core/format.js";
+import { href } from "../core/router.js";
+import { badge, optimizerTag, status } from "../parts/badges.js";
+import { card, empty } from "../parts/blocks.js";
+import { downloadButton } from "../parts/controls.js";
+import { clipped, lostText } from "../parts/listings.js";
+import { toast } from "../parts/notices.js";
+import { table } from "../parts/table.js";
+import { varied } from "../plots/scales.js";
+import { SCORES } from "../plots/settings.js";
+import { MOST_COMPARED } from "./compare.js";
+
+const MOST_ROWS = 300;
+
+function statistic(item, value, text, infinite) {
+  if (!item.seeds) return h("span.muted", item.pending ? "waiting" : format.NONE);
+  return value === null ? h("span.muted", infinite) : text(value);
+}
+
+const lostWord = (item) => (item.diverged && !item.failed && !item.cancelled ? "diverged" : "lost");
+
+/** The columns that standings and trials share. The one that ranks is bold. */
+function statisticColumns(rankedBy) {
+  const final = rankedBy === "objective" ? "objective" : "gap";
+  const text = final === "gap" ? format.gap : (value) => format.number(value, 6);
+  const kind = (measure) => (measure === rankedBy ? "number ranked" : "number");
+  const quartile = (item, which) => (item[`${which}_${final}`] === null ? "∞" : text(item[`${which}_${final}`]));
+  const toTarget = (measure, title, write) =>
+    final === "gap" && {
+      title,
+      hint: "The median cost of first reaching the target gap",
+      kind: kind(measure),
+      cell: (item) => statistic(item, item[`median_${measure}_to_target`], write, "not reached"),
+    };
+  return [
+    { title: `Median ${final}`, kind: kind(final), cell: (item) => statistic(item, item[`median_${final}`], text, lostWord(item)) },
+    {
+      title: "Quartiles",
+      kind: "number muted",
+      cell: (item) => (item.seeds > 1 ? `${quartile(item, "q1")} to ${quartile(item, "q3")}` : format.NONE),
+    },
+    final === "gap" && {
+      title: "Reached",
+      hint: "Runs that reached the target gap",
+      kind: "number",
+      cell: (item) => `${item.reached} / ${item.seeds}`,
+    },
+    toTarget("grad_evals", "Gradients to target", format.compact),
+    toTarget("seconds", "Time to target", format.seconds),
+    final !== "gap" && {
+      title: "Solver time",
+      kind: "number",
+      cell: (item) => statistic(item, item.median_solver_seconds, format.seconds, lostWord(item)),
+    },
+  ];
+}
+
+const optimizerColumn = { title: "Optimizer", cell: (item) => optimizerTag(item.optimizer, varied(item)) };
+
+function settingCell(item) {
+  const text = format.settings(item.settings);
+  return text ? h("code.clip", { title: text }, text) : h("span.muted", "not tuned");
+}
+
+function runsCell(item) {
+  const target = href("/compare", { jobs: item.jobs.slice(0, MOST_COMPARED).join(",") });
+  return h(
+    "span.inline",
+    item.jobs.length > 0 && h("a", { href: target }, format.plural(item.jobs.length, "run")),
+    lostText(item) && badge("warn", lostText(item)),
+    item.budget_share < 1 && badge("plain", `${format.percent(item.budget_share)} of the budget`),
+    item.confirmed && badge("good", "confirmed", "From fresh seeds that played no part in the tuning"),
+    item.provisional && badge("warn", "provisional", "This optimizer's search has not run to its end"),
+  );
+}
+
+function exports(sweep, part, what, query) {
+  const route = path`/sweeps/${sweep.id}/${part}`;
+  return ["CSV", "Parquet"].map((label) => {
+    const suffix = label.toLowerCase();
+    return downloadButton(label, what, route, { ...query, format: suffix }, `${sweep.id}-${part}.${suffix}`);
+  });
+}
+
+function targetField(target, chooseTarget) {
+  function onchange({ target: { value } }) {
+    if (value.trim() === "" || (Number(value) > 0 && Number.isFinite(Number(value)))) chooseTarget(value.trim());
+    else toast("The target gap must be a positive number, such as 1e-6.", "bad");
+  }
+  return h("label.inline.muted", "Target gap", h("input.short", { value: format.setting(target, 15), onchange }));
+}
+
+export function leaderboardCard(sweep, board, problem, chooseTarget) {
+  const items = board.items.filter((item) => item.problem === problem);
+  const rankedBy = items[0]?.ranked_by ?? "gap";
+  const tried = (item) =>
+    h(
+      "span.muted",
+      { title: `${format.plural(item.runs_lost_in_search, "run")} lost and ${item.trials_pruned} pruned in the search` },
+      item.trials > 1 && `best of ${format.count(item.trials)}`,
+    );
+  const columns = [
+    { title: "#", kind: "tight muted", cell: (item) => (item.seeds ? item.rank : format.NONE) },
+    optimizerColumn,
+    ...statisticColumns(rankedBy),
+    { title: "Setting", cell: (item) => h("span.inline", settingCell(item), tried(item)) },
+    { title: "Runs", cell: runsCell },
+  ];
+  const explanation =
+    `On ${problem}, ranked by the ${SCORES[rankedBy].title.toLowerCase()}. ` +
+    "A run that diverged, failed or was cancelled counts as infinite.";
+  const body = items.length
+    ? [table("Standings", columns, items, { key: (item) => item.optimizer }), h("p.notes", explanation)]
+    : empty("The standings appear when the first runs have ended.");
+  const tools = [
+    rankedBy !== "objective" && targetField(board.target_gap, chooseTarget),
+    exports(sweep, "leaderboard", "the leaderboard", { target_gap: board.target_gap }),
+  ];
+  const element = card("Leaderboard", body, tools);
+  element.dataset.key = "leaderboard";
+  return element;
+}
+
+export function trialsCard(sweep, { items }, problem) {
+  const rankedBy = items[0]?.ranked_by ?? "gap";
+  const order = (a, b) => b.budget_share - a.budget_share || (a.score ?? Infinity) - (b.score ?? Infinity) || 0;
+  const columns = [
+    optimizerColumn,
+    { title: "Setting", cell: settingCell },
+    { title: "Status", cell: (item) => h("span.inline", status(item), item.error && clipped(item.error)) },
+    ...statisticColumns(rankedBy),
+    { title: "Runs", cell: runsCell },
+  ];
+  const target = sweep.spec.goal.target_gap ?? sweep.spec.budget.target_gap;
+  const note = [
+    `Every setting tried on ${problem}, over the tuning seeds, the best first.`,
+    rankedBy !== "objective" && `The target here is the sweep's own${target ? `, ${format.number(target)}` : ""}.`,
+    items.length > MOST_ROWS && `These are ${MOST_ROWS} of them; the files have all.`,
+  ];
+  const rows = table("Trials", columns, items.toSorted(order).slice(0, MOST_ROWS), { key: (item) => item.trial });
+  const body = [h("div.limited", rows), h("p.notes", note.filter(Boolean).join(" "))];
+  return card("Trials", items.length ? body : empty("No trial has begun."), exports(sweep, "trials", "all trials"));
+}
