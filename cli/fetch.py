@@ -48,7 +48,7 @@ def fetch(name: str, *, mirror: str | None = None, force: bool = False) -> Fetch
         raise CommandError(f"There is no published data set {name!r}; there are {', '.join(PUBLISHED)}.")
     published = PUBLISHED[name]
     if not force and (path := find_data_file(name)):
-        verified = published.sha256 is not None and _unpacked_sha256(path) == published.sha256
+        verified = published.sha256 is not None and unpacked_sha256(path) == published.sha256
         if published.sha256 and not verified:
             hint(f"Warning: {path} does not have the checksum of the published {name}, so results may differ.")
         return Fetched(name, path, verified=verified)
@@ -100,7 +100,7 @@ def _verify(path: Path, published: Published) -> None:
     """Unpacking also checks the file's own CRC, and that it is no error page."""
     try:
         with progress_bar(f"Checking {published.file}"):
-            found = _unpacked_sha256(path)
+            found = unpacked_sha256(path)
     except DataError as error:
         raise CommandError(f"The download of {published.file} was not kept: {error}.", ExitCode.FAILED) from None
     if published.sha256 not in (None, found):
@@ -110,7 +110,7 @@ def _verify(path: Path, published: Published) -> None:
         )
 
 
-def _unpacked_sha256(path: Path) -> str:
+def unpacked_sha256(path: Path) -> str:
     with ExitStack() as cleanup:
         source = Source(cleanup.enter_context(path.open("rb")), Limits(), cleanup)
         while source.read(1 << 20):

@@ -204,7 +204,7 @@ class Format(StrEnum):
 
 
 _JOB_TABLES = ("metrics", "hessian-updates", "solution")
-_SWEEP_TABLES = ("leaderboard", "trials", "curves", "profile")
+_SWEEP_TABLES = ("leaderboard", "trials", "runs", "curves", "profile")
 
 
 def export(
@@ -223,7 +223,7 @@ def export(
         Format | None, typer.Option(help="The format.", show_default="by the file's ending, or csv")
     ] = None,
     axis: Annotated[str | None, typer.Option(help="For curves: iteration, grad_evals, epochs or seconds.")] = None,
-    target_gap: Annotated[float | None, typer.Option(help="For a leaderboard, trials or a profile.")] = None,
+    target_gap: Annotated[float | None, typer.Option(help="For a leaderboard, trials, runs or a profile.")] = None,
     as_json: AsJson = False,
     url: Url = None,
 ) -> None:

@@ -211,7 +211,7 @@ class Client:
         return list(self._transport.pages(_path("sweeps", sweep, "trials"), params))
 
     def sweep_frame(self, sweep: Sweep | str, table: str = "leaderboard", **params: Any) -> "pd.DataFrame":
-        """The leaderboard, trials, curves or profile as a data frame."""
+        """The leaderboard, trials, runs, curves or profile as a data frame."""
         return self._table(_path("sweeps", sweep, table), **params).to_pandas()
 
     # The service

@@ -1,11 +1,13 @@
 """Specs as people save them: JSON, YAML or TOML, in any usual encoding."""
 
 import json
+import math
 import os
 import re
 import tomllib
 from collections.abc import Callable
 from datetime import date, time
+from itertools import chain
 from pathlib import Path
 from typing import Any
 
@@ -50,13 +52,13 @@ def parse_document(content: bytes, format: str | None = None, limits: Limits | N
     except yaml.MarkedYAMLError as error:
         line = f" on line {error.problem_mark.line + 1}" if error.problem_mark else ""
         advice = "; indent with spaces, not tabs" if "\\t" in str(error.problem) else ""
-        raise SpecError.at("", f"not valid YAML{line}: {error.problem}{advice}") from error
+        raise SpecError.at("", f"not valid YAML{line}: {error.problem}{advice}{_unseen(text)}") from error
     except (ValueError, yaml.YAMLError) as error:
-        raise SpecError.at("", f"not valid {format.upper()}: {_explained(error)}") from error
+        raise SpecError.at("", f"not valid {format.upper()}: {_explained(error)}{_unseen(text)}") from error
     if not isinstance(document, dict | _Pairs):
         found = "is empty" if document is None else f"is a {'list' if isinstance(document, list) else 'single value'}"
         raise SpecError.at("", f"a spec maps keys such as problem and budget to values, but this one {found}")
-    plain: dict[str, Any] = _Checker(limits).plain(document, ())
+    plain: dict[str, Any] = _plain(document, (), limits)
     return plain
 
 
@@ -80,6 +82,13 @@ def _detect(text: str) -> str:
     if _TOML_LINE.match(first):
         return "toml"
     return "json" if re.match(r'\s*(\{\s*["}]|\[)', text) else "yaml"
+
+
+def _unseen(text: str) -> str:
+    """Text copied from a web page fails for a reason that the eye cannot find."""
+    found = re.search("[\xa0\u200b\u202f]", text)
+    line = text.count("\n", 0, found.start()) + 1 if found else 0
+    return f"; line {line} has a no-break or zero-width space, which is not an ordinary one" if found else ""
 
 
 def _explained(error: Exception) -> str:
@@ -112,14 +121,24 @@ class _Loader(yaml.SafeLoader):
 
     def __init__(self, text: str, limits: Limits) -> None:
         super().__init__(text)
-        self._limits, self._depth, self._merged = limits, 0, 0
+        self._limits, self._depth = limits, 0
+        self._sizes: dict[Any, float] = {}
 
     def compose_node(self, parent: Any, index: Any) -> Any:
         self._depth += 1
         if self._depth > self._limits.max_spec_depth + 1:
             raise _too_large(self._limits, "max_spec_depth", "the spec's nesting")
-        node = super().compose_node(parent, index)
+        is_alias = self.check_event(yaml.AliasEvent)
+        node: Any = super().compose_node(parent, index)
         self._depth -= 1
+        # Aliases of aliases can double a document at every step. One inside its own anchor has no size at all.
+        if isinstance(node, yaml.ScalarNode):
+            self._sizes[node] = 1 + len(node.value)
+        elif not is_alias:
+            children = chain.from_iterable(node.value) if isinstance(node, yaml.MappingNode) else node.value
+            self._sizes[node] = 1 + sum(self._sizes[child] for child in children)
+        if self._sizes.get(node, math.inf) > self._limits.max_spec_bytes:
+            raise _too_large(self._limits, "max_spec_bytes", "the spec's size with its aliases written out")
         return node
 
     def compose_mapping_node(self, anchor: Any) -> Any:
@@ -132,13 +151,6 @@ class _Loader(yaml.SafeLoader):
                 seen.add(key.value)
         return node
 
-    def flatten_mapping(self, node: Any) -> None:
-        """Merges of merges can double a document at every step."""
-        super().flatten_mapping(node)
-        self._merged += len(node.value)
-        if self._merged > self._limits.max_spec_bytes:
-            raise _too_large(self._limits, "max_spec_bytes", "the spec's size with its aliases written out")
-
 
 for _tag, _pattern in {
     "null": r"~|null|Null|NULL|",
@@ -148,7 +160,7 @@ for _tag, _pattern in {
     "merge": r"<<",
 }.items():
     _Loader.add_implicit_resolver(f"tag:yaml.org,2002:{_tag}", re.compile(f"(?:{_pattern})$"), None)
-_Loader.add_constructor("tag:yaml.org,2002:int", lambda loader, node: int(loader.construct_scalar(node)))
+_Loader.add_constructor("tag:yaml.org,2002:int", lambda _, node: int(str(node.value)))
 
 
 def _parse_yaml(text: str, limits: Limits) -> Any:
@@ -174,32 +186,23 @@ _PARSERS: dict[str, Callable[[str, Limits], Any]] = {
 }
 
 
-class _Checker:
-    """Walks a document once, counting it as it would be with its aliases written out."""
-
-    def __init__(self, limits: Limits) -> None:
-        self._limits, self._size = limits, 0
-
-    def plain(self, value: Any, path: tuple[str, ...]) -> Any:
-        self._size += 1 + (len(value) if isinstance(value, str) else 0)
-        if self._size > self._limits.max_spec_bytes:
-            raise _too_large(self._limits, "max_spec_bytes", "the spec's size with its aliases written out")
-        if len(path) > self._limits.max_spec_depth:
-            raise _too_large(self._limits, "max_spec_depth", "the spec's nesting")
-        if isinstance(value, dict | _Pairs):
-            mapping = {}
-            for given, item in value.items():
-                key = self.plain(str(given), path)
-                if key in mapping:
-                    raise SpecError.at(".".join((*path, key)), "this key is repeated")
-                mapping[key] = self.plain(item, (*path, key))
-            return mapping
-        if isinstance(value, list):
-            return [self.plain(item, (*path, str(position))) for position, item in enumerate(value)]
-        if isinstance(value, date | time):
-            return value.isoformat()
-        if isinstance(value, str) and re.search("[\0\ud800-\udfff]", value):
-            raise SpecError.at(".".join(path), "text may not hold a zero character or half of a surrogate pair")
-        if value is None or isinstance(value, str | int | float):
-            return value
-        raise SpecError.at(".".join(path), f"a spec cannot hold {type(value).__name__} values")
+def _plain(value: Any, path: tuple[str, ...], limits: Limits) -> Any:
+    if len(path) > limits.max_spec_depth:
+        raise _too_large(limits, "max_spec_depth", "the spec's nesting")
+    if isinstance(value, dict | _Pairs):
+        mapping = {}
+        for given, item in value.items():
+            key = _plain(str(given), path, limits)
+            if key in mapping:
+                raise SpecError.at(".".join((*path, key)), "this key is repeated")
+            mapping[key] = _plain(item, (*path, key), limits)
+        return mapping
+    if isinstance(value, list):
+        return [_plain(item, (*path, str(position)), limits) for position, item in enumerate(value)]
+    if isinstance(value, date | time):
+        return value.isoformat()
+    if isinstance(value, str) and re.search("[\0\ud800-\udfff]", value):
+        raise SpecError.at(".".join(path), "text may not hold a zero character or half of a surrogate pair")
+    if value is None or isinstance(value, str | int | float):
+        return value
+    raise SpecError.at(".".join(path), f"a spec cannot hold {type(value).__name__} values")

@@ -6,7 +6,8 @@ from pathlib import Path
 from typing import Any
 
 from hessbench.cli.connection import connect, private_service
-from hessbench.cli.fetch import PUBLISHED, _unpacked_sha256, fetch
+from hessbench.cli.datasets import upload_file
+from hessbench.cli.fetch import PUBLISHED, unpacked_sha256, fetch
 from hessbench.cli.report.contents import Report
 from hessbench.cli.report.table import latex_table
 from hessbench.cli.report.wording import Item
@@ -71,12 +72,11 @@ def _provide_data(client: Client, name: str, document: dict[str, Any]) -> None:
     fetched = fetch(name)
     stored_as, missing = fetched.name, True
     if stored_as in stored:
-        sha256 = _unpacked_sha256(fetched.path)
+        sha256 = unpacked_sha256(fetched.path)
         stored_as += "" if stored[stored_as] == sha256 else f"-{sha256[:12]}"
         missing = stored.get(stored_as) != sha256
     if missing:
-        with progress_bar(f"Uploading {fetched.path.name}") as bar:
-            client.upload(stored_as, fetched.path, on_progress=bar.show_bytes)
+        upload_file(client, stored_as, fetched.path)
 
     (problem,) = document["problems"]
     problem.update(dataset=stored_as, label=name)

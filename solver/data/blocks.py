@@ -66,7 +66,11 @@ def _own_pages(array: NDArray[Any]) -> NDArray[Any]:
 def assemble(blocks: list[Block], width: int) -> Any:
     """Stack the blocks, which may be narrower than `width`, dense or sparse by density alone. Empties the list."""
     rows = sum(block.shape[0] for block in blocks)
-    nonzeros = sum(map(count_nonzero, blocks))
+    nonzeros = 0
+    for block in blocks:
+        nonzeros += count_nonzero(block)
+        if not is_sparse_enough(nonzeros, rows * width):
+            break
     blocks.reverse()
     if is_sparse_enough(nonzeros, rows * width):
         return _stack_sparse(blocks, rows, width, nonzeros)

@@ -18,7 +18,7 @@ from hessbench.solver.data.cells import (
     clean,
     is_any_number,
 )
-from hessbench.solver.data.info import number_text
+from hessbench.solver.data.info import number_text, text_order
 from hessbench.solver.data.options import Limits, ReadOptions
 from hessbench.solver.data.text import quoted
 from hessbench.solver.errors import DataError
@@ -149,8 +149,8 @@ class Column:
         """The given codes in the order of their categories: numbers by value, then text."""
         keys = list(self.codes)
 
-        def rank(code: int) -> tuple[float, str]:
-            return (float(keys[code]) if NumberStyle().is_number(keys[code]) else np.inf, keys[code])
+        def rank(code: int) -> tuple[float, bool, str]:
+            return (float(keys[code]) if NumberStyle().is_number(keys[code]) else np.inf, *text_order(keys[code]))
 
         return sorted(map(int, used), key=rank)
 

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from scipy import sparse
 
 from hessbench.solver.data.blocks import assemble, count_nonzero, is_sparse_enough, split
-from hessbench.solver.data.info import DatasetInfo, Reading, number_text
+from hessbench.solver.data.info import DatasetInfo, Reading, number_text, text_order
 from hessbench.solver.errors import DataError
 
 Floats = NDArray[np.float64]
@@ -86,7 +86,7 @@ def encode_labels(y: NDArray[Any], rows: int) -> tuple[Floats, list[str] | None]
     by_key = {name.casefold(): name for name in names if name.casefold() not in {"", "nan"}}
     if len(by_key) > MAX_TEXT_CLASSES:
         raise DataError(f"the labels are text with {len(by_key)} distinct values; the limit is {MAX_TEXT_CLASSES}")
-    position = {key: float(index) for index, key in enumerate(sorted(by_key))}
+    position = {key: float(index) for index, key in enumerate(sorted(by_key, key=text_order))}
     labels = np.array([position.get(name.casefold(), np.nan) for name in names])[codes]
     return labels, [by_key[key] for key in position]
 
@@ -104,15 +104,18 @@ def describe(
     # Stores and caches are keyed on this: what goes into it must stay the same in every release.
     names = [name.casefold() for name in text_classes or []]
     digest = hashlib.sha256(json.dumps([rows, width, is_sparse, names]).encode())
+    nonzeros = features.nnz if is_sparse else 0
     for array in (*arrays, labels):
         flat = array.reshape(-1)
         for start in range(0, flat.size, 1 << 16):
-            digest.update(flat[start : start + (1 << 16)] + 0)  # adding zero turns -0.0 into 0.0
+            piece = flat[start : start + (1 << 16)] + 0  # adding zero turns -0.0 into 0.0
+            digest.update(piece.data)
+            nonzeros += count_nonzero(piece) if array is features else 0
 
     info = DatasetInfo(
         rows=rows,
         features=width,
-        nonzeros=features.nnz if is_sparse else sum(map(count_nonzero, split(features))),
+        nonzeros=nonzeros,
         sparse=is_sparse,
         nbytes=sum(array.nbytes for array in (*arrays, labels)),
         sha256=sha256 or digest.hexdigest(),

@@ -1,10 +1,16 @@
 """CSV and its kin. Arrow parses each regular chunk; Python's csv takes any other, and knows the line of each fault."""
 
 import re
-from collections.abc import Iterator
+from collections import deque
+from collections.abc import Generator, Iterator
+from concurrent.futures import Future, ThreadPoolExecutor
+from contextlib import closing
+from itertools import chain, compress
 from typing import Any
 
+import numpy as np
 import pyarrow as pa
+from numpy.typing import NDArray
 from pyarrow import csv
 
 from hessbench.solver.data.layout import Layout, Row, detect_layout, split_rows, squeeze
@@ -14,6 +20,8 @@ from hessbench.solver.data.table import Table
 from hessbench.solver.data.text import CHUNK_BYTES, Chunk, Text, quoted
 from hessbench.solver.errors import DataError
 
+# Past this, the thread that gathers the rows cannot keep up.
+_MAX_THREADS = 4
 _TOTAL = re.compile(rb"\W*(grand )?(totals?|sum|summe|gesamt|average)\b", re.IGNORECASE)
 
 
@@ -21,11 +29,12 @@ def read_delimited(text: Text, options: ReadOptions, limits: Limits) -> Parsed:
     layout = detect_layout(text.head, options, limits)
     table = Table(layout.names, layout.style, options, limits)
     unfinished, last = None, text.head
-    for chunk in _tall_chunks(text, layout):
-        last = chunk
-        if unfinished:
-            chunk = unfinished.joined(chunk)
-        unfinished = None if _add_regular(table, chunk, layout) else _add_irregular(table, chunk, layout)
+    with closing(_parse_ahead(_tall_chunks(text, layout), table, layout)) as parsed_chunks:
+        for last, batch in parsed_chunks:
+            if unfinished:
+                unfinished = _add_irregular(table, unfinished.joined(last), layout)
+            elif not _add_regular(table, last, batch, layout):
+                unfinished = _add_irregular(table, last, layout)
     if unfinished:
         raise DataError(f"line {unfinished.first_line}: a quote is opened and never closed")
     _refuse_total(last)
@@ -51,26 +60,43 @@ def _tall_chunks(text: Text, layout: Layout) -> Iterator[Chunk]:
         yield held
 
 
-def _add_regular(table: Table, chunk: Chunk, layout: Layout) -> bool:
-    """Add a chunk in which every line is one whole row, or return False."""
-    if b'"' in chunk.data and chunk.data.count(b'"') % 2:
-        return False
-    texts = {column.position: pa.string() for column in table.columns}
-    numbers = {
-        column.position: pa.float64()
+def _parse_ahead(chunks: Iterator[Chunk], table: Table, layout: Layout) -> Generator[tuple[Chunk, Any], None, None]:
+    """Each chunk, with its columns if they parse as the first lines suggest. It uses as many threads as Arrow would."""
+    types = {
+        column.position: pa.float64() if layout.numeric[column.position] and not column.declared else pa.string()
         for column in table.columns
-        if layout.numeric[column.position] and not column.is_text and not column.declared
     }
-    batch = _parse(chunk, layout, texts | numbers) if numbers else None
-    if batch is None:
-        batch = _parse(chunk, layout, texts)
-        if batch is None or _may_have_empty_rows(chunk, layout):
-            return False
-    table.add(batch, lambda row: f"line {chunk.first_line + row}")
+    threads = min(pa.cpu_count(), _MAX_THREADS)
+    waiting: deque[tuple[Chunk, Future[Any]]] = deque()
+    with ThreadPoolExecutor(threads, "hessbench-parse") as pool:
+        for chunk in chain(chunks, [None]):
+            if chunk:
+                waiting.append((chunk, pool.submit(_parse, chunk, layout, types)))
+            while len(waiting) > (threads if chunk else 0):
+                done, batch = waiting.popleft()
+                yield done, batch.result()
+
+
+def _add_regular(table: Table, chunk: Chunk, batch: list[Any] | None, layout: Layout) -> bool:
+    """Add a chunk in which every line is one whole row or is empty, or return False."""
+    is_number = [cells.type == pa.float64() for cells in batch or []]
+    if batch is None or any(column.is_text for column in compress(table.columns, is_number)):
+        batch, is_number = _parse(chunk, layout, {column.position: pa.string() for column in table.columns}), []
+    if batch is None or (not any(is_number) and _may_have_empty_rows(chunk, layout)):
+        return False
+    table.add(batch, lambda row: f"line {_filled_lines(chunk)[row]}")
     return True
 
 
+def _filled_lines(chunk: Chunk) -> NDArray[np.intp]:
+    """The numbers of the lines that are not empty."""
+    ends = np.flatnonzero(np.frombuffer(chunk.data, np.uint8) == ord("\n"))
+    return chunk.first_line + np.flatnonzero(np.diff(ends, prepend=-1) > 1)
+
+
 def _parse(chunk: Chunk, layout: Layout, types: dict[int, Any]) -> list[Any] | None:
+    if b'"' in chunk.data and chunk.data.count(b'"') % 2:
+        return None
     named = {str(position): kind for position, kind in types.items()}
     try:
         parsed = csv.read_csv(
@@ -89,14 +115,14 @@ def _parse(chunk: Chunk, layout: Layout, types: dict[int, Any]) -> list[Any] | N
         )
     except pa.ArrowInvalid:
         return None
-    if parsed.num_rows != chunk.lines:
+    if not parsed.num_rows or (parsed.num_rows != chunk.lines and parsed.num_rows != len(_filled_lines(chunk))):
         return None
     return [column.chunk(0) if column.num_chunks == 1 else column.combine_chunks() for column in parsed.columns]
 
 
 def _may_have_empty_rows(chunk: Chunk, layout: Layout) -> bool:
     filler = re.escape(layout.delimiter.encode())
-    return re.search(rb'\n([ \t"' + filler + rb"]*\n|# )", b"\n" + chunk.data) is not None
+    return re.search(rb'\n[ \t"' + filler + rb"]+\n", b"\n" + chunk.data) is not None
 
 
 def _add_irregular(table: Table, chunk: Chunk, layout: Layout) -> Chunk | None:
@@ -107,8 +133,6 @@ def _add_irregular(table: Table, chunk: Chunk, layout: Layout) -> Chunk | None:
     for row in split_rows(chunk.data.decode().split("\n")[:-1], chunk.first_line, layout.delimiter):
         if row.last_line >= end:
             unfinished = chunk.from_line(row.line)
-        elif row.cells[0].startswith("# "):
-            continue
         elif len(row.cells) >= width and not any(map(str.strip, row.cells[width:])):
             rows.append(row)
         elif not row.is_comment:

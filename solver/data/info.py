@@ -52,7 +52,7 @@ class DatasetInfo(BaseModel):
         elif self.classes is None:
             raise DataError(
                 f"a logistic problem needs two classes, but {self._labels()} takes many values; "
-                "use least-squares, or set positive_label to pick one value against the rest"
+                "use least-squares, read the file with another label_column, or set positive_label to pick one value"
             )
         elif len(self.classes) > 2:
             raise DataError(
@@ -93,6 +93,11 @@ class DatasetInfo(BaseModel):
         if self.classes is None:
             return "all are numbers"
         return ", ".join(self.classes[:10]) + (", ..." if len(self.classes) > 10 else "")
+
+
+def text_order(key: str) -> tuple[bool, str]:
+    """Classes and categories go by the alphabet, which puts no before yes; only + must be moved after -."""
+    return key == "+", key
 
 
 def number_text(value: float) -> str:

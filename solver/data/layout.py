@@ -17,7 +17,7 @@ from hessbench.solver.errors import DataError
 # Commas come late because they also occur inside numbers, and spaces last because they occur everywhere.
 _DELIMITERS = "\t;|, "
 _SAMPLE_ROWS = 1000
-_SAMPLE_CELLS = 10_000
+_SAMPLE_CELLS = 4000
 _COMMENT = re.compile(r"(#(?![\w/]+!?$)|%|//)", re.IGNORECASE)  # not #N/A, nor a colour
 
 
@@ -123,18 +123,24 @@ def _find_delimiter(lines: Sequence[bytes]) -> str:
 
 def _split_off_title(rows: list[Row], style: NumberStyle) -> tuple[list[Row], list[Row]]:
     """Comments and short lines of words above the table. A short line of data is left, to be refused."""
-    width = Counter(row.reach for row in reversed(rows) if not row.is_comment).most_common(1)
-    reach = width[0][0] if width else 0
+    reaches = Counter(row.reach for row in reversed(rows) if not row.is_comment).most_common(1)
+    reach = reaches[0][0] if reaches else rows[-1].reach
     count = 0
-    for row in rows[:-1]:
-        filled = [cell for cell in row.cells if cell]
-        if not row.is_comment:
-            lone = len(filled) == 1 and reach > 1 and (row.cells[0] or reach > 2)
-            short = row.reach < reach - 1 or (row.reach != reach and _starts_with_words(rows[count + 1 :], style))
-            if not style.is_word(filled[0]) or not (lone or (short and _header_follows(rows[count + 1 :], style))):
-                break
+    while count < len(rows) - 1 and _is_title(rows[count], rows[count + 1 :], reach, style):
         count += 1
     return rows[:count], rows[count:]
+
+
+def _is_title(row: Row, below: Sequence[Row], reach: int, style: NumberStyle) -> bool:
+    filled = [cell for cell in row.cells if cell]
+    if row.is_comment and (row.reach != reach or (row.cells[0].startswith("# ") and all(map(style.is_word, filled)))):
+        return True
+    if not style.is_word(filled[0]) or filled[0] in _column(below, 0):
+        return False
+    if len(filled) == 1 and reach > 1 and (row.cells[0] or reach > 2):
+        return True
+    short = row.reach < reach - 1 or (row.reach != reach and _starts_with_words(below, style))
+    return short and _header_follows(below, style)
 
 
 def _starts_with_words(rows: Sequence[Row], style: NumberStyle) -> bool:
@@ -149,9 +155,9 @@ def _header_follows(rows: Sequence[Row], style: NumberStyle) -> bool:
 
 def _commented_header(comment: Row, data: Row, style: NumberStyle) -> Row | None:
     """numpy.savetxt writes the header as a comment."""
-    cells = [comment.cells[0].lstrip("#%/ "), *comment.cells[1 : comment.reach]]
-    cells = cells[1:] if not cells[0] and len(cells) > data.reach else cells
-    if comment.is_comment and len(cells) == data.reach and all(style.is_word(cell) for cell in cells if cell):
+    cells = [comment.cells[0].lstrip("# "), *comment.cells[1 : comment.reach]]
+    cells = cells if cells[0] else cells[1:]
+    if comment.cells[0].startswith("#") and len(cells) == data.reach and all(map(style.is_word, cells)):
         return comment._replace(cells=cells)
     return None
 
@@ -178,20 +184,19 @@ def _starts_with_header(rows: Sequence[Row], style: NumberStyle) -> bool:
     over_text = [(p, cell) for p, cell in enumerate(cells) if style.is_word(cell) and not _is_numeric(body, p, style)]
     recurring = sum(cell.casefold() in map(str.casefold, _column(body, p)) for p, cell in over_text)
     names_label = any(cell.casefold() in names and cell != "y" for cell in cells for names in LABEL_NAMES)
-    counts_up = len(numbers) > 1 and all(map(str.isdecimal, numbers)) and _consecutive(numbers)
+    # pandas' default names, years or wavelengths.
+    is_scale = _evenly_rising(cells) and not _evenly_rising(body[0].cells)
 
     if words and not numbers and (len(words) > 1 or not recurring):
         return True
-    if not recurring and (names_label or (counts_up and (words or over_text) and numbers[0] in "01")):
-        return True
-    if len(words) > len(numbers) and not recurring:
+    if not recurring and (names_label or len(words) > len(numbers) or (is_scale and (words or over_text))):
         return True
     if words:
         raise _unsure(first, f"{quoted(words[0])} stands over numbers, but the rest of the line looks like data")
-    if counts_up and numbers[0] == "0" and len(numbers) > 2 and not over_text:  # pandas' default names
-        if len(numbers) > 4 or not cells[0]:
+    if is_scale and not over_text and (len(numbers) > 3 or numbers[0] == "0"):
+        if numbers[0] == "0" and (len(numbers) > 4 or not cells[0]):
             return True
-        raise _unsure(first, "it counts from 0, as pandas names columns")
+        raise _unsure(first, "its numbers rise evenly, as names of columns do")
     if numbers or not over_text or recurring > len(over_text) / 2:
         return False
     if recurring:
@@ -199,8 +204,10 @@ def _starts_with_header(rows: Sequence[Row], style: NumberStyle) -> bool:
     return True
 
 
-def _consecutive(numbers: Sequence[str]) -> bool:
-    return all(len(after) < 10 > len(before) and int(after) == int(before) + 1 for before, after in pairwise(numbers))
+def _evenly_rising(cells: Sequence[str]) -> bool:
+    numbers = [float(cell) for cell in cells if NumberStyle().is_number(cell)]
+    steps = [after - before for before, after in pairwise(numbers)]
+    return len(steps) > 1 and min(steps) > 0 and max(steps) <= 1.1 * min(steps)
 
 
 def _unsure(row: Row, why: str) -> DataError:

@@ -116,7 +116,8 @@ def _hard_numbers(
     try:
         values: NDArray[np.float64] = pieces.take(np.arange(0, len(pieces), 2)).cast(pa.float64()).to_numpy()
     except pa.ArrowInvalid:
-        values = np.array([_number(chunk, *span, label) for span, label in zip(hard[:, 1:], is_label, strict=True)])
+        spans = zip(hard[:, 1].tolist(), hard[:, 2].tolist(), is_label, strict=True)
+        values = np.array([_number(chunk, *span) for span in spans])
     refused = ~np.isfinite(values) & np.where(
         is_label, is_refused(options, label=True), is_refused(options, label=False)
     )

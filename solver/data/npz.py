@@ -93,7 +93,7 @@ def read_npz(file: IO[bytes], options: ReadOptions, limits: Limits) -> Parsed:
             raise DataError(f"the file holds {len(members)} arrays; save only X and y")
         arrays = {name: _Stored(name, archive.open(item), item.file_size, limits) for name, item in members.items()}
         if len(arrays) == 1:
-            return _as_table(*arrays.values(), options, limits)  # type: ignore[call-arg]
+            return _as_table(arrays.popitem()[1], options, limits)
         return _as_matrix_and_labels(arrays, options, limits)
 
 
@@ -122,6 +122,8 @@ def _as_matrix_and_labels(arrays: dict[str, _Stored], options: ReadOptions, limi
     else:
         vectors = [array for array in others.values() if len(array.shape) == 1 or array.shape[1:] == (1,)]
         label = _named(others, _LABEL_NAMES) or (vectors[0] if len(vectors) == 1 else None)
+        if others.keys() == {"arr_0", "arr_1"}:  # numpy.savez(file, X, y)
+            label = label or others["arr_1"]
     if label is None:
         raise DataError(f"cannot tell the labels among the arrays {held}; name them y, or set label_column")
     del others[label.name]

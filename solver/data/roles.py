@@ -70,7 +70,7 @@ def choose_label(columns: Sequence[Column], values: Callable[[Column], NDArray[n
     first, last = columns[0], columns[-1]
     beside_x = any(column.name.casefold() == "x" for column in columns)
     for names in LABEL_NAMES:
-        named = [column for column in columns if column.name.casefold() in names]
+        named = [column for column in columns if column.name.lstrip("# ").casefold() in names]
         # Between an x and a later column, y is a coordinate.
         named = [column for column in named if column in (first, last) or not (beside_x and column.name in "yY")]
         if len(named) > 1:
@@ -78,6 +78,8 @@ def choose_label(columns: Sequence[Column], values: Callable[[Column], NDArray[n
         if named:
             return named[0], "by its name"
 
+    if last.is_text and not first.is_text:
+        return last, "the last, which is text"
     first_count, last_count = _classes(first, values(first)), _classes(last, values(last))
     if first_count == last_count == 2:
         raise _ambiguous(first, last, "both have two values")
@@ -85,11 +87,10 @@ def choose_label(columns: Sequence[Column], values: Callable[[Column], NDArray[n
         raise _ambiguous(first, last, "one is text and the other has two values")
     if last_count == 2:
         return last, "the last, which has two values"
-    if first_count == 2 and last.is_text and not first.is_text:
-        raise _ambiguous(first, last, "one has two values and the other is text")
-    if first_count == 2:
+    # Under a header, two values in the first column are as likely a feature, such as sex, beside a numeric target.
+    if first_count == 2 and (last.is_text or not first.name):
         return first, "the first, which has two values while the last has not"
-    if first_count and not (last.is_text and not first.is_text):
+    if first_count:
         raise _ambiguous(first, last, f"labels usually come last, but the first has only {first_count} values")
     return last, "the last, as is usual"
 
@@ -102,7 +103,9 @@ def _classes(column: Column, values: NDArray[np.float64]) -> int | None:
     distinct = np.unique(values)
     if len(distinct) < 2 or (distinct != np.rint(distinct)).any():
         return None
-    return len(distinct) if len(distinct) == 2 or len(distinct) <= min(30, len(values) / 5) else None
+    if len(distinct) == 2:
+        return 2 if len(values) > 2 or abs(distinct).max() == 1 else None
+    return len(distinct) if len(distinct) <= min(30, len(values) / 5) else None
 
 
 def _ambiguous(one: Column, other: Column, why: str) -> DataError:

@@ -5,10 +5,10 @@ import gzip
 import hashlib
 import lzma
 import re
-import shutil
 import tempfile
 import zipfile
 import zlib
+from collections import deque
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
 from pathlib import PurePosixPath
@@ -65,6 +65,7 @@ class Source:
         self._digest = hashlib.sha256()
         self._unpacked = 0
         self._layers: list[str] = []
+        self._ahead: deque[bytes] = deque()
         self.is_npz = False
         with unpacking():
             while self._peel():
@@ -85,6 +86,17 @@ class Source:
         return self._digest.hexdigest()
 
     def read(self, size: int) -> bytes:
+        """At most `size` bytes; none only at the end."""
+        if self._layers and not self._unpacked:
+            # Unpack ahead while the ratio is suspect, so that a bomb is refused before any of it is parsed.
+            while data := self._next(size):
+                self._ahead.append(data)
+                fair = self._unpacked < self._file.tell() * self._limits.max_unpack_ratio / 20
+                if fair or self._unpacked > FREELY_UNPACKED_BYTES:
+                    break
+        return self._ahead.popleft() if self._ahead else self._next(size)
+
+    def _next(self, size: int) -> bytes:
         with unpacking():
             data = self._stream.read(size)
         self._unpacked += len(data)
@@ -104,7 +116,8 @@ class Source:
 
     def _spool(self) -> IO[bytes]:
         copy = self._cleanup.enter_context(tempfile.TemporaryFile())  # noqa: SIM115
-        shutil.copyfileobj(self, copy, 1 << 20)
+        while data := self.read(1 << 20):
+            copy.write(data)
         copy.seek(0)
         return copy
 

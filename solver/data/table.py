@@ -74,6 +74,7 @@ class Table:
             return _column_of(blocks, slots[column])
 
         kept = [c for c in self.columns if c.name or c.is_text is not None or not _is_blank(c) or c is self._label]
+        self._dropped += [c.handle for c in sorted(set(self.columns).difference(kept), key=slots.__getitem__)]
         _require_two(kept)
         first = kept[0]
         if not self._index_settled and first is not self._label and roles.counts_rows(first, values(first)):
@@ -102,6 +103,7 @@ class Table:
         self._code_categories(parsed, kept)
         if self._options.missing == "fill":
             mend(parsed, self._options)
+        self._limits.check("max_features", parsed.width, f"the feature count, {parsed.width:,},")
         if label.is_text:
             _name_classes(parsed, label)
         if merged := [column.handle for column in (label, *kept) if column.merged_case]:
@@ -115,6 +117,9 @@ class Table:
         self._notes.append(f"Left out {column} as an index of the rows; index_column=false keeps it.")
 
     def _refuse_faults(self, columns: Sequence[Column], label: Column) -> None:
+        for column in columns:
+            if column.is_text is None and self._options.fill_value is None:
+                raise DataError(f"{column} has no value in any row; set drop_columns={column.handle}")
         gaps = [(c.first_missing, c is label) for c in columns if c.first_missing]
         if refused := [gap for gap in gaps if is_refused(self._options, label=gap[1])]:
             (_, place, shown), is_label = min(refused, key=lambda gap: gap[0][0])
@@ -158,7 +163,6 @@ class Table:
             width += len(order)
         if not targets:
             return
-        self._limits.check("max_features", width, f"the feature count after one-hot coding, {width:,},")
         coded = BlockList(self._limits)
         while parsed.blocks:
             coded.add(_one_hot(dense(parsed.blocks.pop(0)), numeric, targets, width))
