@@ -36,6 +36,7 @@ class Access:
         refusal = None
         if scope["type"] == "http":
             headers, reading = Headers(scope=scope), scope["method"] in _READING
+            scope["read_only"] = _matches(_bearer(headers), self._read_token)
             public = reading and is_open(scope["path"])
             if self._token is None:
                 refusal = _refuse_foreign(headers, public)
@@ -44,8 +45,7 @@ class Access:
         await (refusal or self._app)(scope, receive, send)
 
     def _refuse_unknown(self, headers: Headers, reading: bool) -> Response | None:
-        scheme, _, given = headers.get("authorization", "").partition(" ")
-        given = given.strip() if scheme.lower() == "bearer" else ""
+        given = _bearer(headers)
         if _matches(given, self._token):
             return None
         if _matches(given, self._read_token):
@@ -53,6 +53,11 @@ class Access:
         detail = "The token is wrong." if given else "This service needs a token."
         advice = "Send it as `Authorization: Bearer TOKEN`; the command and the client read HESSBENCH_TOKEN."
         return problem(401, f"{detail} {advice}", headers={"WWW-Authenticate": "Bearer"})
+
+
+def _bearer(headers: Headers) -> str:
+    scheme, _, token = headers.get("authorization", "").partition(" ")
+    return token.strip() if scheme.lower() == "bearer" else ""
 
 
 def _matches(given: str, token: SecretStr | None) -> bool:

@@ -135,6 +135,7 @@ class Cluster(BaseModel):
     ready: bool
     problem: str | None = Field(description="Why no job can run now.")
     role: Literal["dispatcher", "standby"] = Field(description="Of the service that answers.")
+    read_only: bool = Field(description="Whether the request's token may only read.")
     nodes: list[Node]
     slots: int
     running: int

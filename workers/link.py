@@ -44,7 +44,7 @@ def main(connection: Connection) -> None:
             nodes = roster.describe(node.living_nodes())
             if nodes != told:
                 send(Nodes(told := nodes))
-            runs.police()
+            runs.police({node["id"] for node in nodes})
             roster.wait(_POLL_SECONDS)
     except RayDown as error:
         send(error.down)

@@ -11,6 +11,7 @@ import os
 import secrets
 import site
 import socket
+import time
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -55,12 +56,7 @@ class RayNode:
 
     def living_nodes(self) -> list[dict[str, Any]]:
         """Ask the head who is there. Raises `RayDown` if this node or the head is gone."""
-        for name, _ in self._node.dead_processes():
-            raise RayDown(f"Ray's {name} process died.")
-        try:
-            found = self._node.get_gcs_client().get_all_node_info(timeout=_HEAD_PATIENCE)
-        except Exception as error:
-            raise RayDown(f"Ray's head at {self.address} stopped answering.") from error
+        found = self._ask_head()
         nodes = [
             {
                 "id": info.node_id.hex(),
@@ -75,6 +71,27 @@ class RayNode:
         if all(node["id"] != self.id for node in nodes):
             raise RayDown("Ray's head has given this node up.")
         return sorted(nodes, key=lambda node: (node["address"], node["id"]))
+
+    def _ask_head(self) -> Any:
+        deadline = time.monotonic() + _HEAD_PATIENCE
+        while True:
+            for name, _ in self._node.dead_processes():
+                raise RayDown(f"Ray's {name} process died.")
+            try:
+                return self._node.get_gcs_client().get_all_node_info(timeout=2)
+            except Exception as error:
+                if time.monotonic() > deadline or _refuses(self.address):
+                    raise RayDown(f"Ray's head at {self.address} stopped answering.") from error
+                time.sleep(0.1)
+
+
+def _refuses(address: str) -> bool:
+    """A head that is slow deserves patience, but not one whose port is closed."""
+    try:
+        socket.create_connection(split_address(address), timeout=1).close()
+    except OSError as error:
+        return isinstance(error, ConnectionRefusedError)
+    return False
 
 
 def scratch_parent() -> Path:

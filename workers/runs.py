@@ -3,7 +3,7 @@
 import threading
 import time
 from collections import OrderedDict
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -26,6 +26,7 @@ _SHARED_BYTES = 2**30
 
 @dataclass
 class _Run:
+    node: str
     generator: Any = None
     silent_since: float | None = None
     stopped_at: float | None = None
@@ -60,7 +61,7 @@ class Runs:
         self._runs: dict[Attempt, _Run] = {}
 
     def start(self, order: Start) -> None:
-        run = self._runs[order.attempt] = _Run()
+        run = self._runs[order.attempt] = _Run(order.node)
         threading.Thread(target=self._follow, args=(order, run), daemon=True).start()
 
     def stop(self, attempt: Attempt, verdict: Ending | None = None) -> None:
@@ -72,10 +73,13 @@ class Runs:
             if run.generator is not None:
                 ray.cancel(run.generator)
 
-    def police(self) -> None:
+    def police(self, living_nodes: Collection[str]) -> None:
         now, patience = time.monotonic(), self._config.limits.silent_seconds
         for attempt, run in self._runs.copy().items():
-            if run.stopped_at is None:
+            if run.node not in living_nodes:
+                # Ray fails the task only once its connection times out, minutes after it has given the node up.
+                self._end(attempt, Lost("its node was lost"))
+            elif run.stopped_at is None:
                 if now - (run.silent_since or now) > patience:
                     error = f"The job was stuck: it reported nothing for {patience:g} s (HESSBENCH_STUCK_SECONDS)."
                     self.stop(attempt, Failed(error))
@@ -97,8 +101,11 @@ class Runs:
             ending = Failed(f"The job could not be run: {type(error).__name__}: {error}")
         if run.generator is not None:
             ray.wait([run.generator.completed()], fetch_local=False)
-        del self._runs[order.attempt]
-        self._send(Reported(order.attempt, run.verdict or ending or Lost("its task ended without a result")))
+        self._end(order.attempt, ending or Lost("its task ended without a result"))
+
+    def _end(self, attempt: Attempt, ending: Ending) -> None:
+        if run := self._runs.pop(attempt, None):
+            self._send(Reported(attempt, run.verdict or ending))
 
     def _relay(self, order: Start, run: _Run) -> Ending | None:
         dataset = order.archive and self._data.reference(order.archive)

@@ -51,7 +51,7 @@ class Flights:
                 self._note(flight, lost)
 
     def _note(self, flight: Flight, report: Report) -> None:
-        flight.landed = isinstance(report, Ending)
+        flight.landed |= isinstance(report, Ending)
         if flight.wanted and not (flight.pending and isinstance(flight.pending[-1], Ending)):
             flight.pending.append(report)
             self._reports += 1

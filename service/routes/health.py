@@ -2,7 +2,7 @@
 
 from contextlib import suppress
 
-from fastapi import APIRouter, Response
+from fastapi import APIRouter, Request, Response
 from fastapi.responses import PlainTextResponse
 from prometheus_client import CONTENT_TYPE_PLAIN_0_0_4, generate_latest
 
@@ -17,7 +17,7 @@ router = APIRouter(tags=["operations"])
 
 
 @api_router.get("/cluster")
-def get_cluster(ctx: Ctx) -> Cluster:
+def get_cluster(ctx: Ctx, request: Request) -> Cluster:
     """The nodes that offer slots, and the load on them."""
     seen = ctx.dispatcher.capacity()
     with ctx.store.read() as tx:
@@ -26,6 +26,7 @@ def get_cluster(ctx: Ctx) -> Cluster:
         ready=seen.problem is None,
         problem=seen.problem,
         role="dispatcher" if ctx.dispatcher.leading else "standby",
+        read_only=request.scope["read_only"],
         nodes=[node.model_copy(update={"running": running.get(node.id, 0)}) for node in seen.nodes],
         slots=seen.slots,
         running=sum(running.values()),

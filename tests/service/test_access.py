@@ -46,6 +46,11 @@ def test_the_read_token_only_reads(guarded):
         assert status in ((200, 404) if method == "GET" else (403,)), (method, path)
 
 
+def test_a_page_can_learn_that_its_token_only_reads(guarded):
+    answers = [guarded.get("/api/v1/cluster", headers=bearer(token)).json() for token in (TOKEN, READ_TOKEN)]
+    assert [answer["read_only"] for answer in answers] == [False, True]
+
+
 def test_with_a_token_any_host_name_will_do(guarded):
     headers = bearer(TOKEN) | {"Host": "bench.example", "Origin": "https://bench.example"}
     assert guarded.post("/api/v1/jobs", json=TINY, headers=headers).status_code == 201

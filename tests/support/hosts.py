@@ -8,8 +8,10 @@ import ctypes
 import os
 import subprocess
 import tempfile
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
+
+import psutil
 
 from support.needs import missing, program
 
@@ -46,6 +48,15 @@ class Host:
     def outside(self, path):
         """A path of this host's, as the test can open it."""
         return Path(f"/proc/{self.pid}/root{path}")
+
+    def processes(self):
+        """The ids of the living processes on this host."""
+        own, found = os.readlink(f"/proc/{self.pid}/ns/uts"), []
+        for pid in psutil.pids():
+            with suppress(OSError):
+                if pid != self.pid and os.readlink(f"/proc/{pid}/ns/uts") == own:
+                    found.append(pid)
+        return found
 
     @contextmanager
     def entered(self):

@@ -39,46 +39,46 @@ def server_program(name):
 
 
 class OwnPostgres:
-    """With a `password`, it is asked of every client. `prefix` wraps the server, as `ip netns exec NAME` does."""
+    """With a `password`, it is asked of every client. `prefix` wraps the server, as `ip netns exec NAME` does.
 
-    def __init__(self, host="127.0.0.1", port=None, user="postgres", password=None, prefix=()):
+    `disk` is a folder for the data, which may be one that only the wrapped server sees.
+    """
+
+    def __init__(self, host="127.0.0.1", port=None, user="postgres", password=None, prefix=(), disk=None):
         self._host, self._port, self._user, self._password = host, port or free_port(), user, password
-        self._prefix = list(prefix)
-        self.url = f"postgresql://{user}{f':{password}' if password else ''}@{host}:{self._port}/postgres"
+        self._prefix, self._disk = list(prefix), disk
+        address = sa.URL.create("postgresql", user, password, host, self._port, "postgres")
+        self.url = address.render_as_string(hide_password=False)
 
     def __enter__(self):
         self.folder = Path(tempfile.mkdtemp(prefix="hessbench-postgres-"))
-        self.data = self.folder / "data"
+        self.data = (self._disk or self.folder) / "data"
         (self.folder / "password").write_text(self._password or "unused")
-        self.own(self.folder)
+        (self.folder / "hba").write_text(f"host all all all {'scram-sha-256' if self._password else 'trust'}\n")
+        if os.geteuid() == 0:
+            shutil.chown(self.folder, "nobody")
         self._run("initdb", "-U", self._user, "--pwfile", self.folder / "password", "--no-sync", "-E", "UTF8")
-        method = "scram-sha-256" if self._password else "trust"
-        (self.data / "pg_hba.conf").write_text(f"host all all all {method}\n")
-        with (self.data / "postgresql.conf").open("a") as settings:
-            settings.write(f"listen_addresses = '{self._host}'\nport = {self._port}\nunix_socket_directories = ''\n")
         self.start()
         return self
 
     def __exit__(self, *_):
-        if (self.data / "postmaster.pid").exists():
-            self.crash()
+        self.crash()
         shutil.rmtree(self.folder)
 
     def start(self):
-        self._run("pg_ctl", "start", "--log", self.folder / "log")
+        """Unless it is running."""
+        if not self._run("pg_ctl", "status", check=False):
+            options = f"-h {self._host} -p {self._port} -k '' -c hba_file={self.folder / 'hba'}"
+            self._run("pg_ctl", "start", "--log", self.folder / "log", "-o", options)
 
     def crash(self):
         """Stop without a checkpoint, so that the next start must recover."""
-        self._run("pg_ctl", "stop", "--mode", "immediate")
+        self._run("pg_ctl", "stop", "--mode", "immediate", check=False)
 
-    @staticmethod
-    def own(path):
-        if os.geteuid() == 0:
-            shutil.chown(path, "nobody")
-
-    def _run(self, program, *arguments):
+    def _run(self, program, *arguments, check=True):
         # Postgres refuses to run as root.
         user = ["setpriv", "--reuid=nobody", "--regid=65534", "--clear-groups"] if os.geteuid() == 0 else []
         command = [*self._prefix, *user, server_program(program), "-D", self.data, *arguments]
         done = subprocess.run(command, cwd=self.folder, capture_output=True, text=True)
-        assert done.returncode == 0, done.stdout + done.stderr
+        assert done.returncode == 0 or not check, done.stdout + done.stderr
+        return done.returncode == 0

@@ -23,14 +23,14 @@ HESSBENCH = [sys.executable, "-P", "-m", "hessbench.cli"]
 _INHERITED = ("HESSBENCH_CACHE_DIR", "HESSBENCH_DATA_DIR")
 
 
-def wait_for(condition, what="the condition", timeout=180):
-    """Poll until `condition()` is true, and return its value."""
-    deadline, pause = time.monotonic() + timeout, 0.01
+def wait_for(condition, what="the condition", timeout=180, pause=0.2):
+    """Poll, at first quickly and then every `pause` seconds, until `condition()` is true. Returns its value."""
+    start = time.monotonic()
     while not (value := condition()):
-        if time.monotonic() > deadline:
+        waited = time.monotonic() - start
+        if waited > timeout:
             raise TimeoutError(f"waited {timeout} s for {what}")
-        time.sleep(pause)
-        pause = min(1.5 * pause, 0.2)
+        time.sleep(min(0.01 + waited / 4, pause))
     return value
 
 
@@ -114,56 +114,14 @@ class Daemon:
         wait_for(lambda: not living(family), "the killed process's descendants to end", 60)
 
 
-class Server(Daemon):
-    """`env` holds further variables, such as limits. With `ready=False`, starting waits only for /healthz."""
+class Api:
+    """Shorthands for a service's routes, which assert success."""
 
-    def __init__(
-        self,
-        database=None,
-        token=None,
-        workers=2,
-        plugins=(),
-        env=None,
-        home=None,
-        host="127.0.0.1",
-        ready=True,
-        **more,
-    ):
-        self.port = free_port()
-        self.url = f"http://{host}:{self.port}"
-        self.token = token
-        self._ready = ready
-        arguments = ["serve", "--host", host, "--port", self.port, "--workers", workers]
-        arguments += [part for plugin in plugins for part in ("--plugin", Path(plugin).absolute())]
-        super().__init__(arguments, {"HESSBENCH_TOKEN": token, "HESSBENCH_DATABASE": database} | (env or {}), **more)
-        self.home = Path(home or self.folder / "home")
-        self.command += ["--home", str(self.home)]
+    def __init__(self, url, token=None):
+        self.url, self.token = url, token
         headers = {"Authorization": f"Bearer {token}"} if token else {}
-        self.http = httpx.Client(base_url=self.url, headers=headers, timeout=120, trust_env=False)
-        self.api = httpx.Client(base_url=f"{self.url}/api/v1", headers=headers, timeout=120, trust_env=False)
-
-    def __exit__(self, *error):
-        self.http.close()
-        self.api.close()
-        super().__exit__(*error)
-
-    def start(self):
-        super().start()
-        self.wait_until_ok("/readyz" if self._ready else "/healthz")
-        return self
-
-    def restart(self):
-        """On the same port and store, after `stop` or `kill` or without."""
-        self.stop()
-        return self.start()
-
-    def wait_until_ok(self, path="/readyz"):
-        def answers():
-            assert self.process.poll() is None, f"the service ended:\n{self.log}"
-            with suppress(httpx.TransportError):
-                return self.http.get(path).is_success
-
-        wait_for(answers, path, 280)
+        self.http = httpx.Client(base_url=url, headers=headers, timeout=120, trust_env=False)
+        self.api = httpx.Client(base_url=f"{url}/api/v1", headers=headers, timeout=120, trust_env=False)
 
     def get(self, path, **params):
         return _json(self.api.get(path, params=params))
@@ -196,6 +154,54 @@ class Server(Daemon):
 
     def rows(self, job_id):
         return self.items(f"/jobs/{job_id}/metrics")
+
+
+class Server(Daemon, Api):
+    """`env` holds further variables, such as limits. With `ready=False`, starting waits only for /healthz."""
+
+    def __init__(
+        self,
+        database=None,
+        token=None,
+        workers=2,
+        plugins=(),
+        env=None,
+        home=None,
+        host="127.0.0.1",
+        ready=True,
+        **more,
+    ):
+        self.port = free_port()
+        Api.__init__(self, f"http://{host}:{self.port}", token)
+        self._ready = ready
+        arguments = ["serve", "--host", host, "--port", self.port, "--workers", workers]
+        arguments += [part for plugin in plugins for part in ("--plugin", Path(plugin).absolute())]
+        super().__init__(arguments, {"HESSBENCH_TOKEN": token, "HESSBENCH_DATABASE": database} | (env or {}), **more)
+        self.home = Path(home or self.folder / "home")
+        self.command += ["--home", str(self.home)]
+
+    def __exit__(self, *error):
+        self.http.close()
+        self.api.close()
+        super().__exit__(*error)
+
+    def start(self):
+        super().start()
+        self.wait_until_ok("/readyz" if self._ready else "/healthz")
+        return self
+
+    def restart(self):
+        """On the same port and store, after `stop` or `kill` or without."""
+        self.stop()
+        return self.start()
+
+    def wait_until_ok(self, path="/readyz"):
+        def answers():
+            assert self.process.poll() is None, f"the service ended:\n{self.log}"
+            with suppress(httpx.TransportError):
+                return self.http.get(path).is_success
+
+        wait_for(answers, path, 280)
 
 
 def _json(response):

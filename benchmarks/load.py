@@ -1,0 +1,94 @@
+"""The service under load: many readers during a sweep, and its memory over many jobs."""
+
+import http.client
+import random
+import statistics
+import time
+from concurrent.futures import ThreadPoolExecutor
+
+from harness import print_table, quick, verdict
+from serving import DATABASES, Server, service
+
+# isort: split
+import psutil
+
+READERS = 50
+FLAT_BYTES = 20 << 20
+
+
+def sweep_of(seeds: range, problem: dict, optimizer: str, budget: dict) -> dict:
+    return {"problems": [problem], "optimizers": [{"name": optimizer}], "seeds": list(seeds), "budget": budget}
+
+
+def read(server: Server, paths: list[str], seconds: float, pause: float, seed: int) -> list[tuple[float, bool]]:
+    """One client, on the standard library's connection: the clients share the cores, and should cost little."""
+    rng, answers = random.Random(seed), []
+    connection = http.client.HTTPConnection("127.0.0.1", server.port, timeout=60)
+    deadline = time.monotonic() + seconds
+    while time.monotonic() < deadline:
+        time.sleep(rng.uniform(0, 2 * pause))
+        began = time.perf_counter()
+        connection.request("GET", f"/api/v1{rng.choice(paths)}")
+        response = connection.getresponse()
+        response.read()
+        answers.append((time.perf_counter() - began, response.status == 200))
+    connection.close()
+    return answers
+
+
+def readers(server: Server, seconds: float, pause: float, first_seed: int) -> list[object]:
+    problem = {"kind": "logistic", "dataset": "digits"}
+    spec = sweep_of(range(first_seed, first_seed + 1000), problem, "svrg-bay", {"seconds": 0.25})
+    sweep = server.post("/sweeps", spec)["id"]
+    before = server.wait(sweep, "sweeps", until=lambda found: found["counts"]["succeeded"] >= 4)["counts"]["succeeded"]
+    job = server.get("/jobs", sweep=sweep, status="succeeded")["items"][0]["id"]
+    paths = [f"/jobs/{job}", f"/jobs/{job}/metrics?max_points=1000", f"/jobs?sweep={sweep}&limit=25", "/cluster"]
+    paths += [f"/sweeps/{sweep}", f"/sweeps/{sweep}/leaderboard"]
+    with ThreadPoolExecutor(READERS) as pool:
+        clients = pool.map(lambda seed: read(server, paths, seconds, pause, seed), range(READERS))
+        answers = [answer for client in clients for answer in client]
+    counts = server.get(f"/sweeps/{sweep}")["counts"]
+    assert counts["queued"], "the sweep ended before the readers did"
+    server.post(f"/sweeps/{sweep}/cancel")
+    cuts = statistics.quantiles([1000 * spent for spent, _ in answers], n=20)
+    errors, locked = sum(not fine for _, fine in answers), server.log.count("database is locked")
+    met = verdict(cuts[-1] < 250 and not errors and not locked)
+    return [round(len(answers) / seconds), cuts[9], cuts[-1], errors, locked, counts["succeeded"] - before, met]
+
+
+def memory(jobs: int) -> list[list[object]]:
+    """Resident memory after each tenth of the jobs. The first tenth warms caches, and is the base."""
+    readings = []
+    with service(workers=2) as server:
+        for start in range(0, jobs, jobs // 10):
+            spec = sweep_of(range(start, start + jobs // 10), {"kind": "quadratic"}, "sgd", {"iterations": 100})
+            assert server.wait(server.post("/sweeps", spec)["id"], "sweeps")["counts"]["succeeded"] == jobs // 10
+            api = psutil.Process(server.process.pid)
+            [driver] = api.children()
+            rest = sum(process.memory_info().rss for process in driver.children(recursive=True))
+            readings.append((api.memory_info().rss, driver.memory_info().rss, rest))
+    rows = []
+    for name, series in zip(("service", "Ray's driver", "Ray and workers"), zip(*readings, strict=True), strict=True):
+        megabytes = [f"{series[k] / 2**20:.0f}" for k in (0, 4, 9)]
+        rows.append([name, *megabytes, verdict(series[-1] - series[0] < FLAT_BYTES)])
+    return rows
+
+
+def main() -> None:
+    seconds, jobs = (2, 100) if quick(__doc__) else (15, 10_000)
+    rows = []
+    for database in DATABASES:
+        with service(database, workers=2) as server:
+            for number, pause in enumerate((0.5, 0)):
+                rows.append([database, pause, *readers(server, seconds, pause, 1000 * number)])
+    print_table(
+        f"{READERS} clients reading jobs, curves, lists and the leaderboard during a sweep",
+        ["store", "mean pause, s", "requests/s", "median, ms", "p95, ms", "errors", "locked", "jobs run", "p95 < 250"],
+        rows,
+    )
+    header = ["process", *(f"MiB after {jobs * k // 10:,} jobs" for k in (1, 5, 10)), "growth < 20 MiB"]
+    print_table("Memory over many jobs", header, memory(jobs))
+
+
+if __name__ == "__main__":
+    main()
