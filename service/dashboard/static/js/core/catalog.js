@@ -1,6 +1,7 @@
 // What the service offers. The optimizers' colours come from here too: the dashboard has none of its own.
 
 import { get, read } from "./api.js";
+import { beyond } from "./specs.js";
 
 const UNKNOWN = { color: "#777777", dark_color: "#aaaaaa", dash: "solid" };
 let styles = new Map();
@@ -17,6 +18,9 @@ export const stylesLoaded = () => (loading ??= optimizers());
 
 /** Grey for a plug-in that is no longer installed. */
 export const styleOf = (name) => styles.get(name) ?? UNKNOWN;
+
+/** The settings in which an optimizer's spec leaves the defaults. */
+export const ownSettings = ({ name, ...settings }) => beyond(settings, styles.get(name)?.defaults);
 
 export const problems = async () => (await get("/problems")).items;
 

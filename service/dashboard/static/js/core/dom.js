@@ -17,6 +17,9 @@ export function h(selector, ...children) {
   return element;
 }
 
+/** The service's sentences mark names with backticks. */
+export const prose = (text) => text?.split(/`([^`]+)`/).map((part, place) => (place % 2 ? h("code", part) : part));
+
 export function svg(tag, attributes, ...children) {
   const element = document.createElementNS("http://www.w3.org/2000/svg", tag);
   Object.entries(attributes).forEach(([name, value]) => element.setAttribute(name, value));

@@ -18,7 +18,8 @@ export function number(value, digits = 3) {
 /** Always with an exponent, so that a column of gaps can be compared at a glance. */
 export const gap = (value) => (value == null ? NONE : value === 0 ? "0" : exponential(value.toExponential(2)));
 
-export const objective = (value) => number(value, 8);
+/** With its trailing zeros, so that a column lines up. */
+export const objective = (value, digits = 8) => (value == null ? NONE : exponential(value.toPrecision(digits)));
 
 export const count = (value) => (value == null ? NONE : grouped.format(value));
 
@@ -40,7 +41,7 @@ export function bytes(value) {
   return `${number(value / 1024 ** power)} ${["B", "KiB", "MiB", "GiB", "TiB"][power]}`;
 }
 
-export const moment = (time) => (time ? new Date(time).toLocaleString(undefined, { timeZoneName: "short" }) : NONE);
+export const moment = (time) => (time ? new Date(time).toLocaleString(undefined, { dateStyle: "medium", timeStyle: "long" }) : NONE);
 
 export function ago(time) {
   const minutes = Math.floor((Date.now() - new Date(time)) / 60_000);
@@ -63,7 +64,11 @@ export const settings = (byName) =>
 
 export const problemName = ({ kind, dataset }) => (dataset ? `${kind} on ${dataset}` : kind);
 
-export const jobName = (job) => job.name || `${job.spec.optimizer.name} · ${job.dataset?.name ?? job.spec.problem.kind}`;
+/** A sweep's jobs all bear the sweep's name. */
+export function jobName({ name, sweep_id, trial, spec }) {
+  if (sweep_id) return `${name || "Sweep"} · trial ${trial}, seed ${spec.seed}`;
+  return name || `${spec.optimizer.name} on ${spec.problem.dataset ?? spec.problem.kind}`;
+}
 
 export const sweepName = (sweep) => sweep.name || `Sweep ${sweep.id}`;
 

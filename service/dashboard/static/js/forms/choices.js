@@ -25,7 +25,7 @@ export function firstChoice(noun, catalog) {
 }
 
 function withData(problem, entry, { datasets }) {
-  return entry.schema.properties.dataset ? { dataset: datasets[0]?.name, ...problem } : problem;
+  return entry.schema.properties.dataset ? { ...problem, dataset: problem.dataset ?? datasets[0]?.name } : problem;
 }
 
 /** `noun` is "problem" or "optimizer". `rebuild` is called when the choice, and so the fields, have changed. */

@@ -1,6 +1,6 @@
 // Putting the service's errors beside the fields that they name.
 
-import { h, show } from "../core/dom.js";
+import { h, prose, show } from "../core/dom.js";
 import { notice } from "../parts/notices.js";
 
 export function clearComplaints(within) {
@@ -27,12 +27,12 @@ export function complain(form, summary, error, focus = true) {
       loose.push(text);
       continue;
     }
-    holder.querySelector(":scope > .error").append(h("span", text));
+    holder.querySelector(":scope > .error").append(h("span", prose(text)));
     if (holder.matches(".field")) holder.querySelector("input, select").setAttribute("aria-invalid", "true");
     for (let fold = holder.closest("details"); fold; fold = fold.parentElement.closest("details")) fold.open = true;
     marked.push(holder);
   }
   if (marked.length) loose.push(`Mend the ${marked.length > 1 ? "fields" : "field"} marked in red.`);
-  show(summary, notice("bad", loose.map((text) => h("p", text))));
+  show(summary, notice("bad", loose.map((text) => h("p", prose(text)))));
   if (focus) marked[0]?.querySelector("input, select")?.focus();
 }

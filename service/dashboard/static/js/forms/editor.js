@@ -10,6 +10,8 @@ import { notice, toast } from "../parts/notices.js";
 import { clearComplaints, complain } from "./complaints.js";
 import { Draft } from "./fields.js";
 
+const COLUMNS = 46;
+
 function parseSpec(text) {
   const spec = JSON.parse(text);
   if (!isMapping(spec)) throw new SyntaxError("A spec is a JSON object.");
@@ -49,7 +51,7 @@ export function editor(view, { noun, spec, build, preview }) {
     check();
   });
   const draft = new Draft(spec, () => {
-    if (document.activeElement !== text) text.value = specText(draft.document);
+    if (document.activeElement !== text) text.value = specText(draft.document, COLUMNS);
     key = freshKey();
     unreadable = false;
     settle();
@@ -113,7 +115,7 @@ export function editor(view, { noun, spec, build, preview }) {
   const side = h(
     "aside.card.part.side",
     h("h2", "Spec"),
-    h("p.help", "Edit or paste it here. The command and the client take the same."),
+    h("p.help", "Edit or paste it here. The command takes it too."),
     text,
     summary,
     button,
@@ -123,7 +125,7 @@ export function editor(view, { noun, spec, build, preview }) {
   const list = h("a", { href: `#${route}` }, noun === "job" ? "Jobs" : "Sweeps");
   view.title(`New ${noun}`);
   view.root.append(heading({ above: list, title: `New ${noun}` }), form);
-  text.value = specText(spec);
+  text.value = specText(spec, COLUMNS);
   rebuild();
   check();
 }

@@ -1,6 +1,6 @@
 // Form fields from a JSON schema. Each one reads and writes its place in a draft; an empty one means the default.
 
-import { h, show } from "../core/dom.js";
+import { h, prose, show } from "../core/dom.js";
 import { isMapping } from "../core/specs.js";
 import { describe, echo, isSearch, parse, write } from "./values.js";
 
@@ -76,7 +76,7 @@ function field(draft, path, about, { search, required }) {
     const values = search && about.choices.length > 1 ? [...about.choices, { grid: about.choices }] : about.choices;
     const blank = fallback ? `default: ${fallback}` : required ? "" : "default";
     const text = (value) => (isSearch(value) ? `each of ${write(value)}` : write(value));
-    return labelled(label, path, chooser(draft, path, values, { blank, label: text }), about.description);
+    return labelled(label, path, chooser(draft, path, values, { blank, label: text }), prose(about.description));
   }
   const understood = h("span.echo", echo(draft.get(path)));
   function oninput({ target }) {
@@ -84,7 +84,7 @@ function field(draft, path, about, { search, required }) {
     show(understood, echo(draft.get(path)));
   }
   const attributes = { value: write(draft.get(path)), placeholder: fallback, autocomplete: "off", spellcheck: "false" };
-  return labelled(label, path, h("input", { ...attributes, oninput }), [understood, about.description]);
+  return labelled(label, path, h("input", { ...attributes, oninput }), [understood, prose(about.description)]);
 }
 
 export function fold(title, open, ...content) {
@@ -120,7 +120,7 @@ export function fields(draft, path, schema, options) {
 
 function nestedFields(draft, path, { name, about, set }, { root, search }) {
   const inner = () => fields(draft, path, about.group, { root, search, unfolded: Infinity });
-  const help = about.group.description && h("p.help", about.group.description);
+  const help = about.group.description && h("p.help", prose(about.group.description));
   if (!about.nullable) {
     const title = [h("code", name), ` · ${Object.keys(about.group.properties).length} settings`];
     return fold(title, set, group(path, help, inner()));

@@ -29,22 +29,22 @@ function definitions(selector, pairs) {
   return h(selector, pairs.filter(Boolean).map(entry));
 }
 
-/** Indented JSON in which a list of plain values stays on one line. */
-export function specText(value, indent = "") {
+/** Indented JSON in which a list of plain values, and whatever else fits `width`, stays on one line. */
+export function specText(value, width, indent = "") {
   const inner = `${indent}  `;
   const nested = (one) => one !== null && typeof one === "object";
   if (!nested(value)) return JSON.stringify(value);
   const list = Array.isArray(value);
-  const parts = Object.entries(value).map(([key, one]) => (list ? "" : `${JSON.stringify(key)}: `) + specText(one, inner));
+  const parts = Object.entries(value).map(([key, one]) => (list ? "" : `${JSON.stringify(key)}: `) + specText(one, width, inner));
   const [open, close] = list ? "[]" : "{}";
   const line = open + parts.join(", ") + close;
-  if (!parts.length || (indent && !line.includes("\n") && inner.length + line.length <= 48)) return line;
+  if (!parts.length || (indent && !line.includes("\n") && inner.length + line.length <= width)) return line;
   if (list && !value.some(nested)) return line;
   return `${open}\n${parts.map((part) => inner + part).join(",\n")}\n${indent}${close}`;
 }
 
 export function specCard(spec) {
-  const text = specText(spec);
+  const text = specText(spec, 80);
   const copySpec = () => copy(text).then(() => toast("The spec was copied."));
   return card("Spec", h("pre.code", { tabindex: 0 }, text), action(".quiet", "Copy", copySpec));
 }

@@ -1,7 +1,9 @@
 // The tables of jobs and of sweeps, which several views show.
 
+import { ownSettings } from "../core/catalog.js";
 import { h } from "../core/dom.js";
 import * as format from "../core/format.js";
+import { flatten } from "../core/specs.js";
 import { jobProgress, optimizerTag, status, sweepProgress, when } from "./badges.js";
 import { cancelOrRetry, cancelSweep } from "./commands.js";
 import { icon } from "./icons.js";
@@ -15,27 +17,33 @@ export const link = (target, text) => h("a.clip", { href: target, title: text },
 
 const unseen = (text) => h("span.unseen", text);
 
-export const MEASURE_COLUMNS = [
-  { title: "Gap", kind: "number", sort: "gap", cell: (job) => format.gap(measuresOf(job).gap) },
-  {
-    title: "Objective",
-    kind: "number",
-    sort: "objective",
-    cell: (job) => format.number(measuresOf(job).objective, 6),
-  },
-  {
-    title: "Gradients",
-    kind: "number",
-    sort: "grad_evals",
-    cell: (job) => format.compact(measuresOf(job).grad_evals),
-  },
-  {
-    title: "Solver time",
-    kind: "number",
-    sort: "solver_seconds",
-    cell: (job) => format.seconds(measuresOf(job).solver_seconds),
-  },
-];
+/** The objective takes a column only where it is needed: for a problem with no known optimum. */
+export function measureColumns(jobs, sortedBy = "") {
+  const lacksGap = (job) => measuresOf(job).gap === null && measuresOf(job).objective !== null;
+  const column = (title, name, text) => ({ title, kind: "number", sort: name, cell: (job) => text(measuresOf(job)[name]) });
+  const objective = column("Objective", "objective", (value) => format.objective(value, 6));
+  return [
+    column("Gap", "gap", format.gap),
+    ...(jobs.some(lacksGap) || sortedBy.endsWith("objective") ? [objective] : []),
+    column("Gradients", "grad_evals", format.compact),
+    column("Solver time", "solver_seconds", format.seconds),
+  ];
+}
+
+function jobLink(job) {
+  if (!job.sweep_id) return link(`#/jobs/${job.id}`, format.jobName(job));
+  const place = h("span.aside", `trial ${job.trial}, seed ${job.spec.seed}`);
+  const attributes = { href: `#/jobs/${job.id}`, title: format.jobName(job) };
+  return h("a.inline.stacking", attributes, h("span.clip.brief", job.name || "Sweep"), " ", place);
+}
+
+function optimizerCell({ spec: { optimizer } }) {
+  const own = format.settings(flatten(ownSettings(optimizer)));
+  return h("span.inline", optimizerTag(optimizer.name), h("span.clip.brief.aside.minor", { title: own }, own));
+}
+
+const problemCell = ({ kind, dataset }) =>
+  h("span.inline", h("span.clip.brief", { title: dataset }, dataset ?? kind), dataset && h("span.aside", kind));
 
 /** `picks`, a Set of ids, adds a column of check boxes. */
 export function jobTable(jobs, { refresh, sorting, picks, onPick }) {
@@ -46,15 +54,14 @@ export function jobTable(jobs, { refresh, sorting, picks, onPick }) {
     }
     return h("input", { type: "checkbox", "aria-label": label, checked: ids.every((id) => picks.has(id)), onchange });
   }
-  const name = (job) => job.name || (job.sweep_id ? `trial ${job.trial}, seed ${job.spec.seed}` : job.id);
   const everyId = jobs.map((job) => job.id);
   const columns = [
-    picks && { title: box("Choose all", everyId), kind: "tight", cell: (job) => box(`Choose ${name(job)}`, [job.id]) },
-    { title: "Job", sort: "name", cell: (job) => link(`#/jobs/${job.id}`, name(job)) },
+    picks && { title: box("Choose all", everyId), kind: "tight", cell: (job) => box(`Choose ${format.jobName(job)}`, [job.id]) },
+    { title: "Job", sort: "name", cell: jobLink },
     { title: "Status", sort: "status", cell: (job) => h("span.inline", status(job), jobProgress(job)) },
-    { title: "Optimizer", sort: "optimizer", cell: (job) => optimizerTag(job.spec.optimizer.name) },
-    { title: "Problem", cell: (job) => clipped(format.problemName(job.spec.problem)) },
-    ...MEASURE_COLUMNS,
+    { title: "Optimizer", sort: "optimizer", cell: optimizerCell },
+    { title: "Problem", cell: (job) => problemCell(job.spec.problem) },
+    ...measureColumns(jobs, sorting?.by),
     { title: "Created", kind: "muted", sort: "created_at", cell: (job) => when(job.created_at) },
     { title: unseen("Actions"), kind: "tight", cell: (job) => cancelOrRetry(job, refresh, ".small") },
   ];

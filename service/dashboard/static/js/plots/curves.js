@@ -5,7 +5,7 @@ import { menu, segments } from "../parts/controls.js";
 import { legendName, plain } from "./figure.js";
 import { AXES, axesFor, axisControls, lineOf, quantityTitle, xAxis, yScale } from "./scales.js";
 
-const FEW_POINTS = 60;
+const FEW_POINTS = 40;
 const MOST_MARKS = 200;
 const MOST_RULES = 40;
 

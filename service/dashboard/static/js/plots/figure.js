@@ -5,8 +5,9 @@ import { save } from "../core/files.js";
 import { isDark, theme } from "../core/theme.js";
 import { action } from "../parts/controls.js";
 import { icon } from "../parts/icons.js";
+import { extent } from "./scales.js";
 
-const CONFIG = { displayModeBar: false, showTips: false, doubleClick: "reset" };
+const CONFIG = { displayModeBar: false, showTips: false, doubleClick: "autosize" };
 
 // The script is large, so it loads beside the page's own and only plots wait for it.
 const plotly = new Promise((resolve, reject) => {
@@ -36,9 +37,21 @@ function palette(element) {
   return { ...colours, of: (style) => (isDark() ? style.dark_color : style.color) };
 }
 
-function themed(layout, ink) {
+/** Over a few decades Plotly would also label 2 and 5, which crowds the axis. `range` is in decades. */
+function logTicks(name, range, traces) {
+  const letter = name[0];
+  const own = traces.filter((trace) => (trace[`${letter}axis`] ?? letter) === name.replace("axis", ""));
+  const [low, high] = range ?? extent(own.flatMap((trace) => trace[letter]).filter((value) => value > 0)).map(Math.log10);
+  return high - low < 1.5 ? { nticks: 4 } : { tickmode: "linear", tick0: 0, dtick: Math.ceil((high - low) / 7) };
+}
+
+/** `shown` is the layout on the screen, which knows how the reader has zoomed. */
+function themed({ layout, traces }, ink, shown) {
+  const zoom = (name) => (shown?.uirevision === layout.uirevision && shown[name]?.autorange === false ? shown[name] : null);
   const font = { family: getComputedStyle(document.body).fontFamily, size: 12, color: ink.muted };
-  const axis = ({ title, ...own } = {}) => ({
+  const axis = (name, { title, ...own } = layout[name]) => ({
+    ...(own.type === "log" && !own.tickvals ? logTicks(name, (zoom(name) ?? own).range, traces) : { nticks: 8 }),
+    tickfont: { size: 11 },
     automargin: true,
     gridcolor: ink.grid,
     linecolor: ink.line,
@@ -48,7 +61,7 @@ function themed(layout, ink) {
     tickcolor: ink.line,
     exponentformat: own.type === "log" ? "power" : "B",
     minorloglabels: "complete",
-    title: { text: title, standoff: 10 },
+    title: { text: title, standoff: 10, font },
     ...own,
   });
   return {
@@ -63,17 +76,22 @@ function themed(layout, ink) {
     showlegend: true,
     legend: { orientation: "h", x: 0, y: 1.02, yanchor: "bottom", font: { color: ink.text }, traceorder: "normal" },
     ...layout,
-    xaxis: axis(layout.xaxis),
-    yaxis: axis(layout.yaxis),
-    ...(layout.yaxis2 && { yaxis2: axis(layout.yaxis2) }),
+    xaxis: axis("xaxis"),
+    yaxis: axis("yaxis"),
+    ...(layout.yaxis2 && { yaxis2: axis("yaxis2") }),
   };
 }
 
+function zoomed({ autorange, range, type }) {
+  return autorange ? null : range.map((end) => (type === "log" ? 10 ** end : end));
+}
+
 /**
+ * `onPoint` gets a clicked point, and `onZoom` the horizontal range, or null for all of it.
  * `draw(build)` takes a function of the theme's colours that returns {traces, layout, notes}, or {message} when
  * there is nothing to draw. Zoom and hidden lines are kept while `layout.uirevision` stays the same.
  */
-export function figure(view, title, { tall = false, onPoint } = {}) {
+export function figure(view, title, { tall = false, onPoint, onZoom } = {}) {
   const name = h("h2", title);
   const controls = h("div.controls");
   const canvas = h("div.plot", { role: "img", "aria-label": `Plot: ${title}` });
@@ -103,11 +121,19 @@ export function figure(view, title, { tall = false, onPoint } = {}) {
       canvas.classList.toggle("absent", (saving.hidden = Boolean(picture.message)));
       if (picture.message) continue;
       const size = { width: frame.clientWidth, height: frame.clientHeight };
-      await Plotly.react(canvas, picture.traces, { ...themed(picture.layout, ink), ...size }, CONFIG);
-      if (onPoint && !listening) canvas.on("plotly_click", ({ points }) => onPoint(points[0]));
-      listening = true;
+      await Plotly.react(canvas, picture.traces, { ...themed(picture, ink, canvas.layout), ...size }, CONFIG);
+      if (!listening) listen();
       await new Promise(requestAnimationFrame);
     }
+  }
+
+  function listen() {
+    listening = true;
+    canvas.on("plotly_click", ({ points }) => onPoint?.(points[0]));
+    canvas.on("plotly_relayout", () => {
+      onZoom?.(zoomed(canvas.layout.xaxis));
+      draw();
+    });
   }
 
   function draw(next = build) {
@@ -125,7 +151,8 @@ export function figure(view, title, { tall = false, onPoint } = {}) {
     save(image, `${view.id ?? "comparison"}-${name.textContent.toLowerCase()}.${format}`);
   }
 
-  const resized = new ResizeObserver(() => canvas.layout?.width !== frame.clientWidth && draw());
+  const fits = () => canvas.layout?.width === frame.clientWidth && canvas.layout.height === frame.clientHeight;
+  const resized = new ResizeObserver(() => fits() || draw());
   resized.observe(frame);
   theme.addEventListener("change", () => draw(), { signal: view.signal });
   view.signal.addEventListener("abort", () => {

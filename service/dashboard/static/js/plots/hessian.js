@@ -37,7 +37,7 @@ export function eigenvaluePicture({ updates, rows, style, axis, logX }, ink) {
       uirevision: `${axis} ${logX}`,
       showlegend: sources.length > 1,
       xaxis: xAxis(axis, logX),
-      yaxis: { title: "Eigenvalue", type: "log", nticks: 7 },
+      yaxis: { title: "Eigenvalue", type: "log" },
     },
     notes: ["The smallest and the largest, after each update.", negative && "Values of 0 or less are left out."],
   };
@@ -80,14 +80,15 @@ export function tracePicture({ update, style }, ink) {
       hovertemplate: "Tolerance %{y:.3~e}<extra></extra>",
     },
   ];
+  const cgStep = Math.ceil(Math.max(1, ...steps.map((step) => step.cg_iterations)) / 5);
   // The bars are on the first axis so that the lines are drawn over them.
   return {
     traces,
     layout: {
       uirevision: update.iteration,
       xaxis: { title: "Newton iteration", showgrid: false, ...(steps.length < 10 && { dtick: 1 }) },
-      yaxis: { title: "CG iterations", side: "right", showgrid: false, rangemode: "tozero", tickformat: ",d" },
-      yaxis2: { title: "Gradient norm", type: "log", overlaying: "y", side: "left", tickmode: "auto", nticks: 7 },
+      yaxis: { title: "CG iterations", side: "right", showgrid: false, rangemode: "tozero", dtick: cgStep },
+      yaxis2: { title: "Gradient norm", type: "log", overlaying: "y", side: "left" },
     },
   };
 }

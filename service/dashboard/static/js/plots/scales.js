@@ -19,7 +19,7 @@ export const quantityTitle = (name) => QUANTITIES[name] ?? name.replaceAll("_", 
 export const axesFor = (hasEpochs) => Object.keys(AXES).filter((name) => hasEpochs || name !== "epochs");
 
 export function xAxis(axis, log) {
-  return { title: AXES[axis].title, type: log ? "log" : "linear", rangemode: "nonnegative", nticks: 8 };
+  return { title: AXES[axis].title, type: log ? "log" : "linear", rangemode: "nonnegative" };
 }
 
 export function axisControls(view, axes, changed) {
@@ -34,7 +34,7 @@ export function axisControls(view, axes, changed) {
   ];
 }
 
-function extent(values) {
+export function extent(values) {
   return values.reduce(([low, high], value) => [Math.min(low, value), Math.max(high, value)], [Infinity, -Infinity]);
 }
 
@@ -49,7 +49,7 @@ export function yScale(quantity, series, { cut = false } = {}) {
   const [least] = extent(values.filter((value) => value > 0));
   const log = quantity === "gap" || (low > 0 && high > 100 * low);
   const floor = Number.isFinite(least) ? 10 ** Math.max(Math.floor(Math.log10(least)) - 1, -300) : 1e-16;
-  const axis = { type: log ? "log" : "linear", nticks: 8 };
+  const axis = { type: log ? "log" : "linear" };
   if (!log) axis.exponentformat = "e";
   const notes = [log && low <= 0 && `A gap of exactly 0 is drawn at ${format.number(floor)}.`];
   const starts = series.map((one) => one.find((value) => value != null)).filter((value) => value != null);

@@ -25,7 +25,7 @@ function horizontal(name, values) {
   }
   const [low, high] = [Math.min(...distinct), Math.max(...distinct)];
   const type = low > 0 && high >= 8 * low ? "log" : "linear";
-  const axis = { title: plain(name), type, nticks: 7, ...(distinct.length <= FEW_VALUES && ticks(distinct)) };
+  const axis = { title: plain(name), type, ...(distinct.length <= FEW_VALUES && ticks(distinct)) };
   return { axis, place: (value) => value };
 }
 

@@ -9,7 +9,7 @@ import { differing, flatten, isActive } from "../core/specs.js";
 import { optimizerTag, status } from "../parts/badges.js";
 import { card, empty, heading } from "../parts/blocks.js";
 import { action } from "../parts/controls.js";
-import { link, MEASURE_COLUMNS } from "../parts/listings.js";
+import { link, measureColumns } from "../parts/listings.js";
 import { notice } from "../parts/notices.js";
 import { table } from "../parts/table.js";
 import { curveChoices, curveControls, curvesPicture } from "../plots/curves.js";
@@ -82,7 +82,7 @@ const shortName = (name) => name.replace(/^(problem|optimizer)\./, "");
 
 /** Jobs with one name, or with none, are told apart by their settings, and those of one optimizer by their dashes. */
 function named(runs) {
-  const base = ({ job }) => job.name || job.spec.optimizer.name;
+  const base = ({ job }) => (!job.sweep_id && job.name) || job.spec.optimizer.name;
   const namesakes = Map.groupBy(runs, base);
   const kin = Map.groupBy(runs, ({ job }) => job.spec.optimizer.name);
   return runs.map((run) => {
@@ -103,7 +103,7 @@ function differences(runs, remove) {
     { title: "Job", cell: ({ job, name }) => link(`#/jobs/${job.id}`, name) },
     { title: "Optimizer", cell: ({ job, style }) => optimizerTag(job.spec.optimizer.name, style) },
     { title: "Status", cell: ({ job }) => status(job) },
-    ...MEASURE_COLUMNS.map((column) => ({ ...column, cell: ({ job }) => column.cell(job) })),
+    ...measureColumns(runs.map(({ job }) => job)).map((column) => ({ ...column, cell: ({ job }) => column.cell(job) })),
     ...names.map((name) => ({ title: h("code", shortName(name)), hint: name, cell: ({ job }) => value(job, name) })),
     {
       title: h("span.unseen", "Actions"),

@@ -1,7 +1,7 @@
 // The data sets: their list with the upload form, and how one was read.
 
 import { get, getAll, path } from "../core/api.js";
-import { h, show } from "../core/dom.js";
+import { h, prose, show } from "../core/dom.js";
 import * as format from "../core/format.js";
 import { poll } from "../core/poll.js";
 import { href } from "../core/router.js";
@@ -47,10 +47,10 @@ export async function datasetView(view) {
   const data = await get(`/datasets/${view.id}`, {}, view.signal);
   const { name, reading } = data;
   view.title(name);
-  const problem = { kind: data.classes ? "logistic" : "least-squares", dataset: name };
+  const problem = { kind: data.label_mapping || data.text_labels ? "logistic" : "least-squares", dataset: name };
   const start = (noun, spec, classes = "") =>
     h(`a.button.writes${classes}`, { href: href(`/new/${noun}`, { spec: JSON.stringify(spec) }) }, `New ${noun}`);
-  const coded = Object.entries(reading.categorical_columns).map(([column, values]) => `${column} (${values.length})`);
+  const coded = Object.keys(reading.categorical_columns);
   const ifKnown = (label, value) => value != null && value !== "" && [label, format.setting(value)];
   const yesOrNo = (value) => (value === null ? null : value ? "yes" : "no");
   show(
@@ -66,7 +66,7 @@ export async function datasetView(view) {
         start("sweep", { problems: [problem] }, ".primary"),
       ],
     }),
-    reading.notes.length > 0 && notice("plain", reading.notes.map((note) => h("p", note))),
+    reading.notes.length > 0 && notice("plain", reading.notes.map((note) => h("p", prose(note)))),
     tiles([
       ["Rows", format.count(data.rows)],
       ["Features", format.count(data.features)],
@@ -82,7 +82,7 @@ export async function datasetView(view) {
         ifKnown("Header row", yesOrNo(reading.header)),
         ifKnown("Delimiter", reading.delimiter && JSON.stringify(reading.delimiter)),
         ifKnown("Indices from 0", yesOrNo(reading.zero_based)),
-        ifKnown("One-hot coded", coded.join(", ")),
+        ifKnown("One-hot columns", coded.join(", ")),
         ifKnown("Dropped columns", reading.dropped_columns.join(", ")),
         ifKnown("Dropped rows", reading.dropped_rows || null),
         ifKnown("Filled values", reading.filled_values || null),

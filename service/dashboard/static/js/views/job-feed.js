@@ -6,7 +6,7 @@ import { poll } from "../core/poll.js";
 import { isActive } from "../core/specs.js";
 
 // The service thins, so the cost of a plot does not grow with the job.
-const POINTS = 1500;
+const POINTS = 2000;
 const POINTS_PER_EVENT = 40;
 const MOST_UPDATES = 3000;
 

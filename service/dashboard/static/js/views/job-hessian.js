@@ -7,7 +7,7 @@ import { eigenvaluePicture, tracePicture } from "../plots/hessian.js";
 
 /** `select` takes an update's number, from 1. Until one is selected, the newest is shown. */
 export function hessianPanel(view) {
-  const eigenvalues = figure(view, "Eigenvalues of the Hessian estimate", { onPoint: (point) => select(point.customdata) });
+  const eigenvalues = figure(view, "Hessian eigenvalues", { onPoint: (point) => select(point.customdata) });
   const trace = figure(view, "Newton-CG trace");
   const element = h("div.columns", { hidden: true }, eigenvalues.element, trace.element);
   let state = null;

@@ -1,11 +1,11 @@
 // One job: its numbers, its curve, its Hessian updates, and how it was run.
 
 import { path } from "../core/api.js";
-import { styleOf, stylesLoaded } from "../core/catalog.js";
+import { ownSettings, styleOf, stylesLoaded } from "../core/catalog.js";
 import { h, show } from "../core/dom.js";
 import * as format from "../core/format.js";
 import { href } from "../core/router.js";
-import { beyond, isActive } from "../core/specs.js";
+import { beyond, flatten, isActive } from "../core/specs.js";
 import { jobProgress, optimizerTag, status } from "../parts/badges.js";
 import { card, facts, heading, specCard, tiles } from "../parts/blocks.js";
 import { cancelOrRetry, deleteButton } from "../parts/commands.js";
@@ -59,15 +59,17 @@ export function jobView(view) {
 
 function header(job, reload) {
   const { spec } = job;
-  const optimizer = { name: spec.optimizer.name, ...beyond(spec.optimizer, styleOf(spec.optimizer.name).defaults) };
+  const optimizer = { name: spec.optimizer.name, ...ownSettings(spec.optimizer) };
   const copy = href("/new/job", { spec: JSON.stringify(beyond({ ...spec, optimizer }, { record: {} })) });
-  const sweep = job.sweep_id && [h("a", { href: `#/sweeps/${job.sweep_id}` }, "its sweep"), " / "];
+  const own = format.settings(flatten(ownSettings(spec.optimizer)));
+  const sweep = job.sweep_id && [h("a", { href: `#/sweeps/${job.sweep_id}` }, "Sweep"), " / "];
   return heading({
     above: [h("a", { href: "#/jobs" }, "Jobs"), " / ", sweep, job.id],
     title: format.jobName(job),
     beside: [status(job), jobProgress(job)],
     below: [
       optimizerTag(spec.optimizer.name),
+      own && ` with ${own}`,
       ` · ${format.problemName(spec.problem)} · for ${format.budget(spec.budget)} · seed ${spec.seed}`,
     ],
     actions: [

@@ -1,7 +1,7 @@
 // The form for a sweep.
 
 import { get, path, send } from "../core/api.js";
-import { h } from "../core/dom.js";
+import { h, prose } from "../core/dom.js";
 import * as format from "../core/format.js";
 import { beyond } from "../core/specs.js";
 import { catalogFields, firstChoice, loadCatalog } from "../forms/choices.js";
@@ -14,8 +14,10 @@ import { budgetSection, partFields } from "./new-job.js";
 
 // Each entry has dozens of fields. A longer list is better edited as text.
 const MOST_ENTRIES = 40;
-
-const code = (text) => h("code", text);
+const GRID_HELP = "Separate values by commas for a grid, as in `1e-5, 1e-3`.";
+const SEARCH_HELP =
+  "Write `0.03, 0.1, 0.3` for a grid. For a random or TPE search, write `0.01..1` for a range, " +
+  "or `0.01..1 log` for a log range.";
 
 export async function newSweepView(view) {
   const [catalog, original] = await Promise.all([
@@ -30,14 +32,9 @@ export async function newSweepView(view) {
     budget: { epochs: 30 },
   };
   const own = (draft, ...only) => fields(draft, [], schemas.SweepSpec, { root, only });
-  const gridHelp = ["Separate values by commas for a grid, as in ", code("1e-5, 1e-3"), "."];
-  const searchHelp = () => [
-    ["Write ", code("0.03, 0.1, 0.3"), " for a grid. For a random or TPE search, write "],
-    [code("0.01..1"), " for a range, or ", code("0.01..1 log"), " for a log range."],
-  ];
   const build = (draft, rebuild) => [
-    section("Problems", gridHelp, entries(draft, "problem", catalog, rebuild)),
-    section("Optimizers", searchHelp(), entries(draft, "optimizer", catalog, rebuild)),
+    section("Problems", prose(GRID_HELP), entries(draft, "problem", catalog, rebuild)),
+    section("Optimizers", prose(SEARCH_HELP), entries(draft, "optimizer", catalog, rebuild)),
     budgetSection(draft, catalog),
     section("Search", null, partFields(draft, "search", catalog, "Search")),
     section("Goal", "What the best setting is chosen by.", partFields(draft, "goal", catalog, "Goal")),
@@ -46,7 +43,7 @@ export async function newSweepView(view) {
   async function preview(spec) {
     const plan = await send("POST", "/sweeps", { body: spec, query: { dry_run: true }, signal: view.signal });
     const size = [format.plural(plan.trials, "trial"), "on", format.plural(plan.problems.length, "problem")].join(" ");
-    const notes = plan.notes.map((note) => h("p.muted", note));
+    const notes = plan.notes.map((note) => h("p.muted", prose(note)));
     return notice("plain", h("p", h("strong", format.plural(plan.jobs, "job")), `: ${size}.`), notes);
   }
   editor(view, { noun: "sweep", spec: original ? beyond(original.spec) : linkedSpec(view, blank), build, preview });

@@ -2,7 +2,7 @@
 // A statistic that is null was made infinite by lost runs or by a target not reached. It is never left blank.
 
 import { path } from "../core/api.js";
-import { h } from "../core/dom.js";
+import { h, prose } from "../core/dom.js";
 import * as format from "../core/format.js";
 import { href } from "../core/router.js";
 import { badge, optimizerTag, status } from "../parts/badges.js";
@@ -27,7 +27,7 @@ const lostWord = (item) => (item.diverged && !item.failed && !item.cancelled ? "
 /** The columns that standings and trials share. The one that ranks is bold. */
 function statisticColumns(rankedBy) {
   const final = rankedBy === "objective" ? "objective" : "gap";
-  const text = final === "gap" ? format.gap : (value) => format.number(value, 6);
+  const text = final === "gap" ? format.gap : (value) => format.objective(value, 6);
   const kind = (measure) => (measure === rankedBy ? "number ranked" : "number");
   const quartile = (item, which) => (item[`${which}_${final}`] === null ? "∞" : text(item[`${which}_${final}`]));
   const toTarget = (measure, title, write) =>
@@ -64,7 +64,7 @@ const optimizerColumn = { title: "Optimizer", cell: (item) => optimizerTag(item.
 
 function settingCell(item) {
   const text = format.settings(item.settings);
-  return text ? h("code.clip", { title: text }, text) : h("span.muted", "not tuned");
+  return text ? h("code.clip.long", { title: text }, text) : h("span.muted", "not tuned");
 }
 
 function runsCell(item) {
@@ -111,12 +111,17 @@ export function leaderboardCard(sweep, board, problem, chooseTarget) {
     { title: "Setting", cell: (item) => h("span.inline", settingCell(item), tried(item)) },
     { title: "Runs", cell: runsCell },
   ];
-  const explanation =
-    `On ${problem}, ranked by the ${SCORES[rankedBy].title.toLowerCase()}. ` +
-    "A run that diverged, failed or was cancelled counts as infinite.";
-  const body = items.length
-    ? [table("Standings", columns, items, { key: (item) => item.optimizer }), h("p.notes", explanation)]
-    : empty("The standings appear when the first runs have ended.");
+  const notes = [
+    `On ${problem}, ranked by the ${SCORES[rankedBy].title.toLowerCase()}.`,
+    "A run that diverged, failed or was cancelled counts as infinite.",
+    ...sweep.notes,
+  ];
+  const body = [
+    items.length
+      ? table("Standings", columns, items, { key: (item) => item.optimizer })
+      : empty("The standings appear when the first runs have ended."),
+    h("p.notes", prose(notes.join(" "))),
+  ];
   const tools = [
     rankedBy !== "objective" && targetField(board.target_gap, chooseTarget),
     exports(sweep, "leaderboard", "the leaderboard", { target_gap: board.target_gap }),

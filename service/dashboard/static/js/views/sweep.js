@@ -72,7 +72,6 @@ export function sweepView(view) {
       top,
       header(sweep, refresh),
       sweep.error && notice("bad", h("strong", "The sweep failed."), h("pre", sweep.error)),
-      sweep.notes.length > 0 && notice("plain", sweep.notes.map((note) => h("p", note))),
       problemChooser(sweep.problems, problem, (label) => choose({ problem: label })),
       leaderboardCard(sweep, board, problem, (target) => choose({ target })),
     );
