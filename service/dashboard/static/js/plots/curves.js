@@ -34,7 +34,7 @@ export function curveControls(view, { quantities, axes, quantity }, changed) {
   return [options.length > 1 && chooser("Quantity", options, quantity, choose), axisControls(view, axes, changed)];
 }
 
-/** Each run is {name, style, rows, total}, where `total` counts its stored rows, or is null for "more". */
+/** Each run is {name, style, rows, total, note}. `total` counts its stored rows; null means more than `rows`. */
 export function curvesPicture(runs, { quantity, quantities, axis, logX }, ink, updates = []) {
   const drawn = runs.map((run) => run.rows.filter((row) => row[quantity] != null && row[axis] != null));
   if (drawn.every((rows) => !rows.length)) return { message: "No rows have been recorded." };
@@ -62,6 +62,7 @@ export function curvesPicture(runs, { quantity, quantities, axis, logX }, ink, u
     },
     notes: [
       thinningNote(runs),
+      ...runs.map((run) => run.note),
       !quantities.includes("gap") && quantity === "objective" && "With no known optimum there is no gap to show.",
       marked.length < updates.length && `${marked.length} of ${format.count(updates.length)} updates are marked.`,
       ...scale.notes,

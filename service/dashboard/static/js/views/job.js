@@ -17,13 +17,16 @@ import { figure } from "../plots/figure.js";
 import { quantityTitle } from "../plots/scales.js";
 import { feed } from "./job-feed.js";
 import { hessianPanel } from "./job-hessian.js";
+import { zoomer } from "./job-zoom.js";
 
 export function jobView(view) {
   const top = h("div.stack");
   const bottom = h("div.columns");
   const hessian = hessianPanel(view);
+  const zoom = zoomer(view, render);
   const curve = figure(view, "Optimality gap", {
     tall: true,
+    onZoom: zoom.onZoom,
     onPoint: (point) => point.data.yaxis === "y2" && hessian.select(point.customdata),
   });
   let state = null;
@@ -36,11 +39,13 @@ export function jobView(view) {
     show(top, header(job, reload), warnings(job), numbers(state));
     show(bottom, specCard(job.spec), details(job));
     const choices = curveChoices(view, [rows]);
-    const run = { name: job.spec.optimizer.name, style: styleOf(job.spec.optimizer.name), rows, total };
+    const { name } = job.spec.optimizer;
+    const run = { name, style: styleOf(name), total, ...zoom.withDetail(state, choices) };
     const waiting = job.status === "queued" ? "Waiting for a free slot…" : "Loading the data and finding the optimum…";
     curve.retitle(quantityTitle(choices.quantity));
     show(curve.controls, curveControls(view, choices, render));
-    curve.draw((ink) => (!rows.length && isActive(job) ? { message: waiting } : curvesPicture([run], choices, ink, updates)));
+    const early = !rows.length && isActive(job);
+    curve.draw((ink) => (early ? { message: waiting } : curvesPicture([run], choices, ink, updates)));
     hessian.render({ ...state, ...choices, style: run.style });
   }
 

@@ -14,11 +14,16 @@ import { MOST_COMPARED } from "./compare.js";
 import { exampleButton } from "./overview.js";
 
 const PAGE = 25;
-const STATUSES = ["queued", "running", "succeeded", "failed", "cancelled"];
-const OUTCOMES = ["budget", "target", "diverged", "pruned"];
+const STATUS = filter("status", ["queued", "running", "succeeded", "failed", "cancelled"]);
+const OUTCOME = filter("outcome", ["budget", "target", "diverged", "pruned"]);
+const ORIGIN = { word: "origin", options: [["false", "single jobs"], ["true", "sweeps' jobs"]] };
 
 // The jobs to compare. They stay chosen from page to page and from filter to filter.
 const picks = new Set();
+
+function filter(word, values) {
+  return { word, options: asOptions(values) };
+}
 
 export async function jobsView(view) {
   view.title("Jobs");
@@ -27,7 +32,9 @@ export async function jobsView(view) {
     problems(),
     getAll("/datasets", {}, view.signal).then((page) => page.items),
   ]);
-  const [optimizer, problem, dataset] = lists.map((items) => items.map((item) => item.name));
+  const [optimizer, problem, dataset] = ["optimizer", "problem", "data set"].map((word, place) =>
+    filter(word, lists[place].map((item) => item.name)),
+  );
   const actions = h("span.actions");
   function showPicks() {
     const compare = () => {
@@ -50,7 +57,7 @@ export async function jobsView(view) {
     list.render();
   }
   const list = listing(view, "jobs", {
-    menus: { status: STATUSES, outcome: OUTCOMES, optimizer, problem, dataset },
+    menus: { status: STATUS, outcome: OUTCOME, optimizer, problem, dataset, in_sweep: ORIGIN },
     given: ["sweep", "trial"],
     table(items, refresh, choose) {
       const sorting = { by: view.query.sort ?? "-created_at", choose: (sort) => choose({ sort }) };
@@ -63,7 +70,7 @@ export async function jobsView(view) {
 
 export function sweepsView(view) {
   view.title("Sweeps");
-  const list = listing(view, "sweeps", { menus: { status: STATUSES }, given: [], table: sweepTable });
+  const list = listing(view, "sweeps", { menus: { status: STATUS }, given: [], table: sweepTable });
   view.root.append(heading({ title: "Sweeps", actions: newButton("sweep") }), list.element);
 }
 
@@ -95,18 +102,19 @@ function listing(view, noun, { menus, given, table }) {
   }
 
   function render() {
-    const filter = ([name, choices]) => {
-      const word = name === "dataset" ? "data set" : name;
+    function chooser([name, { word, options }]) {
+      const current = view.query[name];
       // A link may name a data set that has since been deleted.
-      const options = asOptions([...new Set([...choices, view.query[name]].filter(Boolean))]);
-      return menu(`Filter by ${word}`, [["", `Any ${word}`], ...options], view.query[name], (value) => choose({ [name]: value }));
-    };
+      const unlisted = current && !options.some(([value]) => value === current) ? [[current, current]] : [];
+      const all = [["", `Any ${word}`], ...options, ...unlisted];
+      return menu(`Filter by ${word}`, all, current, (value) => choose({ [name]: value }));
+    }
     const chip = (name) =>
       action(".chip", `${name} ${view.query[name]} ×`, () => choose({ [name]: null }), {
         "aria-label": `Remove the filter on the ${name}`,
       });
     const chips = given.filter((name) => view.query[name]).map(chip);
-    show(bar, Object.entries(menus).map(filter), chips, filtered() && action(".quiet", "Clear filters", clear));
+    show(bar, Object.entries(menus).map(chooser), chips, filtered() && action(".quiet", "Clear filters", clear));
     if (page === null) return;
     const nothing = () =>
       filtered() || view.query.cursor

@@ -36,7 +36,7 @@ export function overview(view) {
   const refresh = poll(view, async () => {
     const [sweeps, jobs] = await Promise.all([
       get("/sweeps", { limit: 5 }, view.signal),
-      get("/jobs", { limit: 10 }, view.signal),
+      get("/jobs", { limit: 10, in_sweep: false }, view.signal),
       stylesLoaded(),
     ]);
     const all = [...sweeps.items, ...jobs.items];
@@ -48,10 +48,11 @@ export function overview(view) {
 function recent(sweeps, jobs, refresh) {
   const more = (label, target) => h("a.button.quiet", { href: target }, label);
   const noSweeps = () => empty(h("p", "A sweep compares optimizers over settings and seeds."), exampleButton());
+  const allJobs = more("All jobs", "#/jobs");
   return [
     heading({ title: "Overview", actions: [newButton("job", false), newButton("sweep")] }),
     card("Recent sweeps", sweeps.length ? sweepTable(sweeps, refresh) : noSweeps(), more("All sweeps", "#/sweeps")),
-    card("Recent jobs", jobTable(jobs, { refresh }), more("All jobs", "#/jobs")),
+    card("Recent single jobs", jobs.length ? jobTable(jobs, { refresh }) : empty("No job has run outside a sweep."), allJobs),
   ];
 }
 

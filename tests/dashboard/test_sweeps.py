@@ -1,0 +1,173 @@
+"""Sweeps, from an empty service's example on."""
+
+import csv
+import io
+import json
+
+import pytest
+from playwright.sync_api import expect
+
+from support.browser import Plot, Visit, downloaded
+from support.server import Server
+
+MARKUP = "<img src=x onerror=alert(1)>"
+
+
+@pytest.fixture(scope="module")
+def server(browser):
+    with Server(workers=2) as server:
+        yield server
+
+
+@pytest.fixture(scope="module", autouse=True)
+def example(browser, server):
+    """The sweep that one click starts on the empty service, watched to its end."""
+    visit = Visit(browser, server.url)
+    page = visit.open()
+    page.get_by_role("button", name="Run the example").click()
+    expect(page.locator(".title .status")).to_have_text("succeeded")
+    assert visit.faults() == []
+    visit.close()
+    (sweep,) = server.items("/sweeps")
+    return sweep
+
+
+def control(page, path):
+    return page.locator(f'[data-field="{path}"]').locator("input, select")
+
+
+def standings(page):
+    return page.get_by_role("group", name="Standings").locator("tbody tr")
+
+
+def test_the_example_shows_the_services_own_numbers(visit, server, example):
+    assert "auto-bay" in example["optimizers"]
+    assert example["counts"]["succeeded"] == example["counts"]["total"]
+    route, problem = f"/sweeps/{example['id']}", example["problems"][1]
+    page = visit.open(route)
+    page.get_by_role("button", name=problem).click()
+    page.get_by_role("button", name="Epochs").click()
+    page.get_by_label("Target gap").fill("0.01")
+    page.get_by_label("Target gap").press("Enter")
+    page.reload()
+
+    board = [item for item in server.items(f"{route}/leaderboard", target_gap=0.01) if item["problem"] == problem]
+    expect(standings(page).locator(".optimizer")).to_have_text([item["optimizer"] for item in board])
+    for row, item in zip(standings(page).all(), board, strict=True):
+        cells = row.locator("td").all_inner_texts()
+        assert float(cells[2]) == pytest.approx(item["median_gap"], rel=0.01, abs=0)
+        assert cells[4] == f"{item['reached']} / {item['seeds']}"
+        assert (cells[5] == "not reached") == (item["median_grad_evals_to_target"] is None)
+
+    colors = {entry["name"]: entry["color"] for entry in server.items("/optimizers")}
+    for band in server.items(f"{route}/curves", problem=problem, axis="epochs"):
+        line = Plot(page, "Convergence").line(band["optimizer"])
+        assert (line["x"], line["customdata"]) == (band["x"], band["median"])
+        assert line["line"]["color"] == colors[band["optimizer_name"]]
+    for steps in server.items(f"{route}/profile", per="seed", target_gap=0.01):
+        line = Plot(page, "Performance profile").line(steps["optimizer"])
+        assert (line["x"][:-1], line["y"][:-1]) == (steps["ratio"], steps["share"])
+        assert line["line"]["color"] == colors[steps["optimizer_name"]]
+    trials = server.items(f"{route}/trials", problem=problem, optimizer="svrg")
+    line = Plot(page, "Score against step").line("svrg")
+    assert dict(zip(line["x"], line["y"], strict=True)) == {t["settings"]["step"]: t["score"] for t in trials}
+
+    table = downloaded(page, page.get_by_role("button", name="Download the leaderboard as CSV"))
+    assert len(list(csv.DictReader(io.StringIO(table.decode())))) == len(board) * len(example["problems"])
+    standings(page).first.get_by_role("link").click()
+    expect(Plot(page, "Optimality gap").legend).to_have_count(board[0]["seeds"])
+
+
+def test_a_sweep_from_the_form(visit, server):
+    visit.expect_failed_requests(422)
+    page = visit.open("/new/sweep")
+    control(page, "problems.0.kind").select_option(label="quadratic")
+    page.get_by_role("button", name="Remove optimizer 2").click()
+    control(page, "optimizers.0.name").select_option(label="sgd")
+    control(page, "optimizers.0.step").fill("-1, 0.5")
+    control(page, "optimizers.0.schedule").select_option(label="fixed")
+    control(page, "budget.epochs").fill("")
+    control(page, "budget.iterations").fill("1e3")
+    control(page, "seeds").fill("4, 7")
+    expect(page.locator('[data-field="optimizers.0.step"] .error')).to_contain_text("greater than 0")
+    control(page, "optimizers.0.step").fill("0.5, 100")
+    expect(page.get_by_text("4 jobs: 2 trials on 1 problem.")).to_be_visible()
+
+    text = page.get_by_label("The spec as JSON")
+    spec = json.loads(text.input_value())
+    spec["optimizers"].append({"name": "sgd", "step": 200, "schedule": "fixed", "label": MARKUP})
+    text.fill(json.dumps(spec))
+    expect(control(page, "optimizers.1.step")).to_have_value("200")
+    page.get_by_role("button", name="Submit the sweep").click()
+
+    expect(page.locator(".title .status")).to_have_text("succeeded")
+    sent = server.items("/sweeps")[0]["spec"]
+    assert (sent["seeds"], sent["optimizers"][0]["step"]) == ([4, 7], {"grid": [0.5, 100]})
+    expect(standings(page).last).to_contain_text(MARKUP)
+    expect(standings(page).last.locator("td").nth(2)).to_have_text("diverged")
+    expect(Plot(page, "Convergence").legend.last).to_have_text(MARKUP)
+    assert Plot(page, "Score against step").traces[-1]["x"] == [100]
+    expect(page.get_by_role("button", name="Epochs")).to_have_count(0)
+
+
+def test_cancelling_a_sweep_from_the_list(visit, server):
+    spec = {"problems": [{"kind": "quadratic"}], "optimizers": [{"name": "sgd"}], "budget": {"seconds": 600}}
+    sweep = server.post("/sweeps", spec | {"name": "endless", "seeds": 3})
+    page = visit.open("/cluster")
+    expect(page.get_by_role("link", name="2 / 2 busy, 1 queued")).to_be_visible()
+    expect(page.get_by_role("region", name="Running now").locator("tbody tr")).to_have_count(2)
+    visit.open("/sweeps?status=running").get_by_role("button", name="Cancel").click()
+    page.get_by_role("button", name="Cancel the sweep").click()
+    expect(page.get_by_text("No sweeps match.")).to_be_visible()
+    assert server.get(f"/sweeps/{sweep['id']}")["counts"]["cancelled"] == 3
+    expect(standings(visit.open(f"/sweeps/{sweep['id']}"))).to_contain_text("3 cancelled")
+
+
+def test_every_view_fits_a_narrow_window_and_names_its_controls(visit, server, example):
+    jobs = [job["id"] for job in server.get("/jobs", sweep=example["id"], optimizer="auto-bay")["items"]]
+    views = {
+        "/": "Recent single jobs",
+        "/jobs": "Solver time",
+        f"/jobs/{jobs[0]}": "The smallest and the largest",
+        f"/compare?jobs={','.join(jobs)}": "Per-sample gradients",
+        "/sweeps": "Lost runs",
+        f"/sweeps/{example['id']}": "Lower is better",
+        "/datasets": "How to read it",
+        "/datasets/digits": "How it was read",
+        "/cluster": "Memory for jobs",
+        "/new/job": "Submit the job",
+        f"/new/sweep?from={example['id']}": f"{example['counts']['total']} jobs",
+    }
+    visit.page.set_viewport_size({"width": 400, "height": 800})
+    visit.page.emulate_media(color_scheme="dark")
+    for route, text in views.items():
+        page = visit.open(route)
+        expect(page.get_by_text(text).first).to_be_visible()
+        assert page.evaluate("document.documentElement.scrollWidth") <= 400, route
+        unnamed = page.locator("input, select, textarea, button, a").evaluate_all(
+            "all => all.filter(one => !(one.ariaLabel || one.labels?.length || one.matches('a, button') && "
+            "one.textContent)).map(one => one.outerHTML)"
+        )
+        assert unnamed == [], route
+
+
+def test_typed_values(visit):
+    cases = [
+        ("", "number", None),
+        (" 1e-5 ", "number", 1e-5),
+        ("1e999", "number", "1e999"),
+        ("0.1, .3,", "number", {"grid": [0.1, 0.3]}),
+        ("0.01..1", "number", {"uniform": [0.01, 1]}),
+        ("1e-4 .. 1 log", "number", {"log_uniform": [1e-4, 1]}),
+        ("1..64", "integer", {"int": [1, 64]}),
+        ("1..64 log", "integer", {"log_int": [1, 64]}),
+        ('{"grid": [null, 2]}', "number", {"grid": [None, 2]}),
+        ("007", "string", "007"),
+        ("1, 2", "array", [1, 2]),
+    ]
+    script = """async (cases) => {
+        const {parse, write} = await import(document.querySelector("[href$='values.js']").href);
+        const read = (text, type) => parse(text, new Set([type]), true) ?? null;
+        return cases.map(([text, type]) => [read(text, type), read(write(read(text, type)), type)]);
+    }"""
+    assert visit.open("/cluster").evaluate(script, cases) == [[value, value] for *_, value in cases]
