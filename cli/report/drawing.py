@@ -31,7 +31,7 @@ _LOOK: dict[Any, Any] = {
     "grid.linewidth": 0.6,
     "legend.frameon": False,
     "legend.handlelength": 2.8,
-    "lines.linewidth": 1.6,
+    "lines.linewidth": 1.4,
     "savefig.dpi": 150,
     "svg.fonttype": "none",
     "svg.hashsalt": "hessbench",
@@ -60,11 +60,18 @@ def panels(count: int, columns: int = 3, width: float = 4.0, height: float = 3.2
 def line_style(item: Item) -> dict[str, Any]:
     """An optimizer's colour and dash. One that is listed again keeps its hue, in another shade and dash."""
     variant = item["variant"]
-    dashes = [item["dash"], *(dash for dash in _DASHES if dash != item["dash"])]
-    shade = (0.0, -0.55, 0.4, -0.3, 0.2, -0.8)[variant % 6]
+    own = _DASHES[item["dash"]]
+    dashes = [
+        own,
+        *(dash for dash in _DASHES.values() if dash != own),
+        (0, (8, 2)),
+        (0, (4, 1, 1, 1, 1, 1)),
+        (0, (2, 3)),
+    ]
+    shade = (0.0, -0.55, 0.4, -0.85, 0.6, -0.3)[variant % 6]
     color = np.array(to_rgb(item["color"]))
     color += abs(shade) * ((shade > 0) - color)
-    return {"color": tuple(color), "linestyle": _DASHES[dashes[variant % len(dashes)]]}
+    return {"color": tuple(color), "linestyle": dashes[variant % len(dashes)]}
 
 
 def set_title(axes: Axes, text: str) -> None:
@@ -89,7 +96,15 @@ def add_remark(axes: Axes, lines: Sequence[str]) -> None:
     if lines:
         box = {"facecolor": "white", "alpha": 0.8, "edgecolor": "none", "pad": 1.5}
         remark = axes.text(
-            0.02, 0.02, "\n".join(lines), transform=axes.transAxes, fontsize=7.5, bbox=box, parse_math=False
+            0.98,
+            0.98,
+            "\n".join(lines),
+            ha="right",
+            va="top",
+            transform=axes.transAxes,
+            fontsize=7.5,
+            bbox=box,
+            parse_math=False,
         )
         remark.set_in_layout(False)
 

@@ -1,6 +1,7 @@
 """A sweep's figures, drawn from the answers of its analysis routes."""
 
 from collections.abc import Mapping, Sequence
+from itertools import cycle
 from typing import Any
 
 import numpy as np
@@ -41,6 +42,7 @@ def convergence_figure(curves: Item, marks: Marks | None = None, log_x: bool | N
     for axes, problem in zip(all_axes, problems, strict=False):
         handles |= _draw_bands(axes, curves, problem, marks or {}, log_x)
         set_title(axes, problem)
+        add_remark(axes, [f"{label}: {trouble}" for label, trouble in _troubles(curves, problem).items()])
     add_legend(figure, _with_update_mark(handles, marks))
     return figure
 
@@ -53,6 +55,9 @@ def axes_figure(answers: Sequence[Item], problem: str, marks: Marks | None = Non
     for axes, curves in zip(all_axes, answers, strict=False):
         handles |= _draw_bands(axes, curves, problem, marks or {}, log_x)
     figure.suptitle(problem, parse_math=False, fontsize=10)
+    troubles = _troubles(answers[0], problem)
+    handles |= {label: Line2D([], [], linestyle="") for label in troubles if label not in handles}
+    handles = {f"{label} ({troubles[label]})" if label in troubles else label: line for label, line in handles.items()}
     add_legend(figure, _with_update_mark(handles, marks))
     return figure
 
@@ -82,16 +87,31 @@ def tuning_figure(trials: Sequence[Item], measure: str) -> Figure | None:
     names = sorted({name for trial in trials for name in trial["settings"]})
     if not names:
         return None
+    if measure in ("grad_evals", "seconds") and sum(trial["score"] is not None for trial in trials) < len(trials) / 4:
+        # Most missed the target, and so were ranked by their final gap.
+        measure, trials = "gap", [{**trial, "score": trial["median_gap"]} for trial in trials]
+    markers = dict(zip(dict.fromkeys(trial["optimizer"] for trial in trials), cycle(MARKERS)))
     figure, all_axes = panels(len(names))
     handles: dict[str, Artist] = {}
     for axes, name in zip(all_axes, names, strict=True):
-        handles |= _draw_scores(axes, [trial for trial in trials if name in trial["settings"]], name, measure)
+        handles |= _draw_scores(axes, [trial for trial in trials if name in trial["settings"]], name, measure, markers)
     if any(trial["budget_share"] < 1 for trial in trials):
         handles["on a smaller budget"] = Line2D([], [], color="gray", marker="o", markerfacecolor="none", linestyle="")
     if any(trial["score"] is None for trial in trials):
-        handles["lost or missed the target"] = Line2D([], [], color="gray", marker="x", linestyle="")
+        handles["lost" if measure in ("gap", "objective") else "lost, or missed the target"] = Line2D(
+            [], [], color="gray", marker="x", linestyle=""
+        )
     add_legend(figure, handles)
     return figure
+
+
+def _troubles(curves: Item, problem: str) -> dict[str, str]:
+    """A figure must not hide an optimizer, or the runs that it lost."""
+    return {
+        item["optimizer"]: f"{item['lost'][-1]} of {item['seeds']} runs lost" if item["x"] else "no curve"
+        for item in curves["items"]
+        if item["problem"] == problem and (not item["x"] or item["lost"][-1])
+    }
 
 
 def _with_update_mark(handles: dict[str, Artist], marks: Marks | None) -> dict[str, Artist]:
@@ -115,21 +135,15 @@ def _limits(items: Sequence[Item], log_y: bool) -> tuple[float, float]:
     start = max((item["median"][0] for item in items if item["median"][0] is not None), default=high)
     if log_y:
         return max(low, 1e-18 * min(start, 1.0)) / 2, 2 * max(low, min(high, 1e3 * start))
-    high = min(high, start + (start - low)) if start > low else high
+    high = min(high, start + (start - low or abs(start) or 1.0))
     margin = 0.04 * (high - low) or 1.0
     return low - margin, high + margin
 
 
 def _draw_bands(axes: Axes, curves: Item, problem: str, marks: Marks, log_x: bool | None) -> dict[str, Artist]:
     axis = curves["axis"]
-    entered = [item for item in curves["items"] if item["problem"] == problem]
-    items = [item for item in entered if item["x"]]
+    items = [item for item in curves["items"] if item["problem"] == problem and item["x"]]
     axes.set_xlabel(AXES[axis])
-    remarks = [f"{item['optimizer']}: no curve" for item in entered if not item["x"]]
-    remarks += [
-        f"{item['optimizer']}: {item['lost'][-1]} of {item['seeds']} runs lost" for item in items if item["lost"][-1]
-    ]
-    add_remark(axes, remarks)
     if not items:
         return {}
 
@@ -158,13 +172,18 @@ def _draw_bands(axes: Axes, curves: Item, problem: str, marks: Marks, log_x: boo
             heights = np.interp(at, x[alive], np.log(median[alive]) if log_y else median[alive])
             square: dict[str, Any] = {"markersize": 4, "markeredgecolor": "black", "markeredgewidth": 0.6}
             axes.plot(at, np.exp(heights) if log_y else heights, "s", color=style["color"], zorder=3, **square)
-    if not log_x:
+    if log_x and axis == "seconds" and ends:
+        # The first microseconds show only the clock's own cost.
+        axes.set_xlim(left=max(axes.get_xlim()[0], min(ends) / 1e3))
+    elif not log_x:
         axes.set_xlim(left=0)
         axes.locator_params(axis="x", nbins=6)
     return handles
 
 
-def _draw_scores(axes: Axes, trials: Sequence[Item], name: str, measure: str) -> dict[str, Artist]:
+def _draw_scores(
+    axes: Axes, trials: Sequence[Item], name: str, measure: str, markers: Mapping[str, str]
+) -> dict[str, Artist]:
     values = [trial["settings"][name] for trial in trials]
     if all(type(value) in (int, float) for value in values):
         x = np.array(values, dtype=float)
@@ -183,12 +202,15 @@ def _draw_scores(axes: Axes, trials: Sequence[Item], name: str, measure: str) ->
     if measure != "objective" and (positive := scores[scored & (scores > 0)]).size:
         axes.set_yscale("log")
         scores = np.maximum(scores, positive.min() / 10)
+    axes.margins(y=0.08)
+    if not scored.any():
+        axes.set_yticks([])
     whole = np.array([trial["budget_share"] == 1 for trial in trials])
     handles: dict[str, Artist] = {}
     for label, trial in {trial["optimizer"]: trial for trial in trials}.items():
         own = np.array([other["optimizer"] == label for other in trials])
         color = line_style(trial)["color"]
-        dot: dict[str, Any] = {"color": color, "marker": MARKERS[len(handles) % len(MARKERS)], "linestyle": "", "ms": 5}
+        dot: dict[str, Any] = {"color": color, "marker": markers[label], "linestyle": "", "ms": 5}
         (handles[label],) = axes.plot(x[own & scored & whole], scores[own & scored & whole], **dot)
         axes.plot(x[own & scored & ~whole], scores[own & scored & ~whole], markerfacecolor="none", **dot)
         if (lost := x[own & ~scored]).size:

@@ -2,15 +2,15 @@
 
 import base64
 import json
-import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from html import escape
 from typing import NamedTuple
 
+from matplotlib.colors import to_hex
 from matplotlib.figure import Figure
 
-from hessbench.cli.report.drawing import figure_svg
-from hessbench.cli.report.table import TEXT_COLUMNS, by_problem, cells, header, split_number
+from hessbench.cli.report.drawing import figure_svg, line_style
+from hessbench.cli.report.table import TEXT_COLUMNS, by_problem, columns, leads
 from hessbench.cli.report.wording import Item, protocol
 
 _STYLE = """
@@ -27,7 +27,7 @@ th { vertical-align: bottom; border-bottom-color: #888 } td { white-space: nowra
 .text { text-align: left; white-space: normal } .best { font-weight: 600 }
 .swatch { display: inline-block; width: 0.7em; height: 0.7em; border-radius: 2px; margin-right: 0.45em }
 sup { line-height: 0 } figure { margin: 1.5rem 0; text-align: center; break-inside: avoid } img { max-width: 100% }
-pre { background: #f5f6f7; padding: 1rem; overflow-x: auto; font-size: 0.82rem }
+details { margin: 1rem 0 } pre { background: #f5f6f7; padding: 1rem; overflow-x: auto; font-size: 0.82rem }
 """
 
 
@@ -77,26 +77,28 @@ def html_page(sweep: Item, leaderboard: Item, plates: Sequence[Plate], provenanc
 
 
 def _table(items: Sequence[Item]) -> str:
-    def row(tag: str, texts: Sequence[str]) -> str:
+    table = columns(items, escape, _number)
+    table["optimizer"] = [
+        f'<span class="swatch" style="background: {to_hex(line_style(item)["color"])}"></span>{cell}'
+        for item, cell in zip(items, table["optimizer"], strict=True)
+    ]
+
+    def row(tag: str, cells: Iterable[str]) -> str:
         return "".join(
-            f'<{tag} class="text">{text}</{tag}>' if column < TEXT_COLUMNS else f"<{tag}>{text}</{tag}>"
-            for column, text in enumerate(texts)
+            f'<{tag} class="text">{cell}</{tag}>' if name in TEXT_COLUMNS else f"<{tag}>{cell}</{tag}>"
+            for name, cell in zip(table, cells, strict=True)
         )
 
-    lines = [f"<tr>{row('th', header(items))}</tr>"]
-    for item, texts in zip(items, cells(items, escape, _number), strict=True):
-        texts[1] = f'<span class="swatch" style="background: {escape(item["color"])}"></span>{texts[1]}'
-        best = ' class="best"' if item["rank"] == 1 and item["score"] is not None else ""
-        lines.append(f"<tr{best}>{row('td', texts)}</tr>")
+    lines = [f"<tr>{row('th', table)}</tr>"]
+    for item, *cells in zip(items, *table.values(), strict=True):
+        lines.append(('<tr class="best">' if leads(item) else "<tr>") + f"{row('td', cells)}</tr>")
     return f'<div class="wide"><table>{"".join(lines)}</table></div>'
 
 
-def _number(value: float, digits: int) -> str:
-    if math.isinf(value):
+def _number(digits: str | None, exponent: int | None) -> str:
+    if digits is None:
         return "&infin;"
-    mantissa, exponent = split_number(value, digits)
-    text = mantissa if exponent is None else f"{mantissa}&middot;10<sup>{exponent}</sup>"
-    return text.replace("-", "&minus;")
+    return (digits if exponent is None else f"{digits}&middot;10<sup>{exponent}</sup>").replace("-", "&minus;")
 
 
 def _figure(plate: Plate) -> str:

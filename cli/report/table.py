@@ -1,13 +1,17 @@
-"""The leaderboard as rows of cells, and as a LaTeX table."""
+"""The leaderboard as columns of cells, and as a LaTeX table."""
 
 import math
 import re
+import unicodedata
 from collections.abc import Callable, Sequence
 from itertools import groupby
 
 from hessbench.cli.report.wording import Item, lost_text, protocol, quantity_of, settings_text
 
-TEXT_COLUMNS = 3
+TEXT_COLUMNS = ("optimizer", "setting")
+
+# Writes the digits of a number, and its power of ten if it has one. Infinity has no digits.
+NumberWriter = Callable[[str | None, int | None], str]
 
 _LATEX = {
     **{character: f"\\{character}" for character in "&%$#_{}"},
@@ -21,6 +25,11 @@ _LATEX = {
     "[": "{[}",
     "]": "{]}",
     "*": "{*}",
+    # pdfLaTeX stops at a Greek letter in text, and labels often have one.
+    **{
+        letter: "$\\" + unicodedata.name(letter).split()[-1].lower().replace("lamda", "lambda") + "$"
+        for letter in "αβγδεζηθικλμνξπρστυφχψω"
+    },
 }
 
 
@@ -28,52 +37,34 @@ def by_problem(leaderboard: Item) -> list[tuple[str, list[Item]]]:
     return [(problem, list(items)) for problem, items in groupby(leaderboard["items"], lambda item: item["problem"])]
 
 
-def header(items: Sequence[Item]) -> list[str]:
+def columns(items: Sequence[Item], text: Callable[[str], str], number: NumberWriter) -> dict[str, list[str]]:
+    """One problem's table, without the columns that would say nothing. `text` escapes."""
     quantity = quantity_of(items)
-    costs = ["reached", "gradients to target", "seconds to target"] if quantity == "gap" else ["", "", ""]
-    return ["rank", "optimizer", "setting", "trials", f"median {quantity}", "quartiles", *costs, "lost"]
+
+    def figures(name: str) -> list[str]:
+        return [number(*_split(item[name], name)) if item["seeds"] else "" for item in items]
+
+    table = {
+        "rank": [str(item["rank"]) for item in items],
+        "optimizer": [text(item["optimizer"] + "*" * item["provisional"]) for item in items],
+    }
+    if any(item["settings"] for item in items):
+        table["setting"] = [text(settings_text(item["settings"])) for item in items]
+        table["trials"] = [str(item["trials"]) for item in items]
+    table[f"median {quantity}"] = [cell or "pending" for cell in figures(f"median_{quantity}")]
+    quartiles = zip(figures(f"q1_{quantity}"), figures(f"q3_{quantity}"), strict=True)
+    table["quartiles"] = [low and f"{low} to {high}" for low, high in quartiles]
+    if quantity == "gap":
+        table["reached target"] = [f"{item['reached']}/{item['seeds']}" for item in items]
+    if any(item["median_grad_evals_to_target"] is not None for item in items):
+        table["gradients to target"] = figures("median_grad_evals_to_target")
+        table["seconds to target"] = figures("median_seconds_to_target")
+    table["lost"] = [text(lost_text(item)) for item in items]
+    return table
 
 
-def cells(items: Sequence[Item], text: Callable[[str], str], number: Callable[[float, int], str]) -> list[list[str]]:
-    """One problem's rows. `text` escapes, and `number` writes a value, perhaps infinite, to so many digits."""
-    quantity = quantity_of(items)
-    digits = 3 if quantity == "gap" else 6
-    rows = []
-    for item in items:
-
-        def figure(name: str, digits: int = 3, item: Item = item) -> str:
-            if not item["seeds"]:
-                return text("pending")
-            return number(math.inf if item[name] is None else item[name], digits)
-
-        costs = [
-            f"{item['reached']}/{item['seeds']}",
-            figure("median_grad_evals_to_target"),
-            figure("median_seconds_to_target"),
-        ]
-        rows.append(
-            [
-                str(item["rank"]),
-                text(item["optimizer"] + "*" * item["provisional"]),
-                text(settings_text(item["settings"])),
-                str(item["trials"]),
-                figure(f"median_{quantity}", digits),
-                f"{figure(f'q1_{quantity}', digits - 1)} to {figure(f'q3_{quantity}', digits - 1)}"
-                if item["seeds"]
-                else "",
-                *(costs if quantity == "gap" else ["", "", ""]),
-                text(lost_text(item)),
-            ]
-        )
-    return rows
-
-
-def split_number(value: float, digits: int) -> tuple[str, int | None]:
-    """The digits, and the power of ten where one is needed."""
-    if value == 0 or 0.01 <= abs(value) < 10**digits - 0.5:
-        return f"{value:#.{digits}g}".rstrip(".") if value else "0", None
-    mantissa, exponent = f"{value:.{digits - 1}e}".split("e")
-    return mantissa, int(exponent)
+def leads(item: Item) -> bool:
+    return bool(item["rank"] == 1 and item["median_objective"] is not None)
 
 
 def latex_text(text: str) -> str:
@@ -81,40 +72,51 @@ def latex_text(text: str) -> str:
 
 
 def latex_table(sweep: Item, leaderboard: Item) -> str:
-    """A `table` to `\\input`. It needs the packages booktabs and graphicx."""
-    lines: list[str] = []
-    last_header = None
-    for problem, items in by_problem(leaderboard):
-        names = header(items)
-        if names != last_header:
-            lines += [r"\midrule"] * bool(lines) + [" & ".join(names) + r" \\"]
-            last_header = names
-        lines += [r"\midrule", rf"\multicolumn{{{len(names)}}}{{l}}{{\textit{{{latex_text(problem)}}}}} \\"]
-        for item, row in zip(items, cells(items, latex_text, _latex_number), strict=True):
-            if item["rank"] == 1 and item["score"] is not None:
-                row[1] = rf"\textbf{{{row[1]}}}"
-            lines.append(" & ".join(row) + r" \\")
-    caption = " ".join([f"{sweep['name']}."] * bool(sweep["name"]) + protocol(sweep, leaderboard))
-    return "\n".join(
-        [
-            rf"% hessbench sweep {sweep['id']}. Needs \usepackage{{booktabs,graphicx}}.",
-            r"\begin{table}",
+    """Floats to `\\input`, one a problem. They need the packages booktabs and graphicx."""
+    lines = [rf"% hessbench sweep {sweep['id']}. Needs \usepackage{{booktabs,graphicx}}."]
+    for place, (problem, items) in enumerate(by_problem(leaderboard)):
+        table = columns(items, latex_text, _latex_number)
+        table["optimizer"] = [
+            rf"\textbf{{{cell}}}" if leads(item) else cell for item, cell in zip(items, table["optimizer"], strict=True)
+        ]
+        if "setting" in table:
+            table["setting"] = [_stacked(cell.split(", "), "t", "l") for cell in table["setting"]]
+        sides = {name: "l" if name in TEXT_COLUMNS else "r" for name in table}
+        title = ": ".join(filter(None, [sweep["name"], problem]))
+        caption = [f"{title}.", *(["As in the table before."] if place else protocol(sweep, leaderboard))]
+        lines += [
+            r"\begin{table}[htbp]",
             r"\centering",
-            rf"\caption{{{latex_text(caption)}}}",
-            r"\resizebox{\linewidth}{!}{%",
-            r"\begin{tabular}{rllrrrrrrr}",
+            rf"\caption{{{latex_text(' '.join(caption))}}}",
+            r"\smallskip\small\setlength{\tabcolsep}{4pt}",
+            r"\resizebox{\ifdim\width>\linewidth\linewidth\else\width\fi}{!}{%",
+            rf"\begin{{tabular}}{{{''.join(sides.values())}}}",
             r"\toprule",
-            *lines,
+            " & ".join(_stacked(name.split(" ", 1), "b", side) for name, side in sides.items()) + r" \\",
+            r"\midrule",
+            *(" & ".join(row) + r" \\" for row in zip(*table.values(), strict=True)),
             r"\bottomrule",
             r"\end{tabular}}",
             r"\end{table}",
             "",
         ]
-    )
+    return "\n".join(lines)
 
 
-def _latex_number(value: float, digits: int) -> str:
-    if math.isinf(value):
+def _split(value: float | None, name: str) -> tuple[str | None, int | None]:
+    if value is None or math.isinf(value):
+        return None, None
+    style = ".6g" if name.endswith("objective") else ".3g" if "seconds" in name or not value else ".1e"
+    digits, _, exponent = format(value, style).partition("e")
+    return digits, int(exponent or 0) or None
+
+
+def _latex_number(digits: str | None, exponent: int | None) -> str:
+    if digits is None:
         return r"$\infty$"
-    mantissa, exponent = split_number(value, digits)
-    return f"${mantissa}$" if exponent is None else rf"${mantissa} \cdot 10^{{{exponent}}}$"
+    return f"${digits}$" if exponent is None else rf"${digits}{{\cdot}}10^{{{exponent}}}$"
+
+
+def _stacked(lines: Sequence[str], anchor: str, side: str) -> str:
+    stack = r" \\ ".join(lines)
+    return rf"\begin{{tabular}}[{anchor}]{{@{{}}{side}@{{}}}}{stack}\end{{tabular}}" if len(lines) > 1 else stack

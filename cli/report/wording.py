@@ -41,17 +41,26 @@ def protocol(sweep: Item, leaderboard: Item) -> list[str]:
         for limit, value in spec["budget"].items()
         if value is not None
     )
-    sentences = [f"Each run ends at {budget}. The target gap is {leaderboard['target_gap']:g}."]
+    sentences = [f"Each run ends at {budget}."]
+    if any(item["ranked_by"] != "objective" for item in leaderboard["items"]):
+        sentences.append(f"A run reaches the target when its gap is first {leaderboard['target_gap']:g} or less.")
     if any(item["trials"] > 1 for item in leaderboard["items"]):
         method = {"grid": "Grid", "random": "Random", "tpe": "TPE"}[search["method"]]
         halving = " with successive halving" if search["halving"] else ""
+        goal = MEASURES[leaderboard["goal"]]
+        if leaderboard["goal"] != "gap":
+            # The report may be about another target than the search was.
+            goal = goal.replace(
+                "the target", f"a gap of {spec['goal']['target_gap'] or spec['budget']['target_gap']:g}"
+            )
         sentences.append(
-            f"{method} search{halving} chose each optimizer's setting by the median {MEASURES[leaderboard['goal']]} "
-            f"over {_count(seeds, 'seed')}."
+            f"{method} search{halving} chose each setting by the median {goal} over {_count(seeds, 'seed')}."
         )
+    if any(item["ranked_by"] == "objective" for item in leaderboard["items"]):
+        sentences.append("Where the optimum is not known, the final objective decides.")
     shown = _count(spec["confirm_seeds"], "fresh seed") if spec["confirm_seeds"] else _count(seeds, "seed")
     sentences.append(
-        f"Figures are medians and quartiles over {shown}, the same for every optimizer. "
+        f"Results are medians and quartiles over {shown}, the same for every optimizer. "
         "A run that diverged, failed or was cancelled is lost, and counts as infinite."
     )
     if any(item["provisional"] for item in leaderboard["items"]):

@@ -43,14 +43,14 @@ def reproduce(
     if not 0 < fraction <= 1:
         raise CommandError(f"--fraction must be a share of the budget, not {fraction}.")
     if print_spec:
-        typer.echo(specs.spec_text(experiment, seeds, fraction), nl=False)
+        typer.echo(specs.spec_text(experiment.value, seeds, fraction), nl=False)
         return
 
     from hessbench.cli.reproduce.session import run_experiment
     from hessbench.cli.views import print_leaderboard
 
     output = output or Path(f"reproduce-{experiment}")
-    finished, files = run_experiment(experiment, seeds, fraction, output, url, private)
+    finished, files = run_experiment(experiment.value, seeds, fraction, output, url, private)
     if as_json:
         answers = [{"sweep": sweep, "leaderboard": leaderboard["items"]} for sweep, leaderboard in finished]
         print_json({"sweeps": answers, "files": [str(file) for file in files]})

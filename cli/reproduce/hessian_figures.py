@@ -14,7 +14,8 @@ from matplotlib.ticker import MaxNLocator
 from hessbench.cli.report.drawing import Item, add_legend, add_remark, look, panels, set_title
 
 _MOST_TRACES = 6
-_BFGS_COLOR = "#E69F00"
+_BFGS_COLOR = "#CC6677"
+_ENDS: dict[str, tuple[str, Any, str]] = {"max": ("largest", "dashed", "^"), "min": ("smallest", "dashdot", "v")}
 
 
 @look()
@@ -28,14 +29,15 @@ def newton_figure(updates: Sequence[Item], title: str) -> Figure:
     for axes, place in zip(all_axes, chosen, strict=True):
         update = updates[place]
         for step, group in groupby(enumerate(update["trace"]), lambda pair: pair[1]["path_step"]):
-            x, rows = zip(*group, strict=True)
+            places, rows = zip(*group, strict=True)
+            x = [row_place - steps.index(step) for row_place in places]  # a step of the path starts where one ended
             norms = [row["gradient_norm"] for row in rows]
             label = f"\N{GREEK SMALL LETTER BETA} = {rows[0]['beta']:.3g}"
             (handles[label],) = axes.plot(x, norms, "o-", color=colors[step], markersize=3, linewidth=1)
-            axes.hlines(rows[0]["tolerance"], x[0] - 0.5, x[-1] + 0.5, colors[step], "dashdot", linewidth=1)
+            axes.hlines(rows[0]["tolerance"], x[0] - 0.1, x[-1] + 0.1, colors[step], "dashdot", linewidth=1)
             for position, row in zip(x, rows, strict=True):
                 if row["cg_iterations"] and row["gradient_norm"]:
-                    above: dict[str, Any] = {"xytext": (1, 4), "textcoords": "offset points", "fontsize": 6}
+                    above: dict[str, Any] = {"xytext": (3, 3), "textcoords": "offset points", "fontsize": 6}
                     axes.annotate(str(row["cg_iterations"]), (position, row["gradient_norm"]), ha="center", **above)
         unfinished = "" if update["converged"] else ", not converged"
         set_title(axes, f"update {place + 1}: {update['pairs']} pairs, {1e3 * update['seconds']:,.1f} ms{unfinished}")
@@ -52,29 +54,31 @@ def eigenvalue_figure(runs: Mapping[str, Sequence[Sequence[Item]]], optimizer: I
     """A panel for each problem. Of its runs' lists of updates, the first is drawn in full and the others faintly."""
     figure, all_axes = panels(len(runs), width=4.6)
     sources = {
-        optimizer["optimizer"]: ("", optimizer["color"], "s"),
-        "BFGS on the same pairs": ("bfgs_", _BFGS_COLOR, "o"),
-        "true Hessian": ("true_", "black", "_"),
+        optimizer["optimizer"]: ("", optimizer["color"]),
+        "BFGS on the same pairs": ("bfgs_", _BFGS_COLOR),
+        "true Hessian": ("true_", "black"),
     }
     for axes, (problem, seeds) in zip(all_axes, runs.items(), strict=True):
         hidden = 0
         for place, updates in enumerate(seeds):
-            x = range(1, len(updates) + 1)
-            for prefix, color, marker in sources.values():
-                for end, dash in (("max", "dashed"), ("min", "dashdot")):
-                    values = [update.get(f"{prefix}{end}_eigenvalue") for update in updates]
-                    hidden += sum(value is not None and value <= 0 for value in values)
-                    y = [value if value is not None and value > 0 else np.nan for value in values]
-                    weight: dict[str, Any] = {"alpha": 0.2, "linewidth": 0.8} if place else {"zorder": 3}
-                    axes.plot(x, y, color=color, linestyle=dash, marker=marker, markersize=4, **weight)
+            weight: dict[str, Any] = {"alpha": 0.2, "linewidth": 0.7} if place else {"zorder": 3, "linewidth": 1.1}
+            for shift, (prefix, color) in zip((-0.1, 0, 0.1), sources.values(), strict=True):
+                x = np.arange(1, len(updates) + 1) + shift
+                ends = np.array(
+                    [[update.get(f"{prefix}{end}_eigenvalue") for update in updates] for end in _ENDS], float
+                )
+                hidden += int((ends <= 0).sum())
+                ends[ends <= 0] = np.nan
+                for y, (_, dash, marker) in zip(ends, _ENDS.values(), strict=True):
+                    axes.plot(x, y, color=color, linestyle=dash, marker=marker, markersize=4.5, **weight)
+                if not place:
+                    axes.vlines(x, *ends, color=color, alpha=0.25, linewidth=2)
         add_remark(axes, [f"{hidden} values at or below zero are not shown"] * bool(hidden))
-        axes.set(yscale="log", xlabel="Hessian updates", ylabel="eigenvalue")
+        axes.set(yscale="log", xlabel="Hessian updates", ylabel="eigenvalue", xlim=(0.5, max(map(len, seeds)) + 0.5))
         axes.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
         set_title(axes, problem)
-    handles: dict[str, Artist] = {
-        label: Line2D([], [], color=color, marker=marker, markersize=4) for label, (_, color, marker) in sources.items()
-    }
-    handles["largest"] = Line2D([], [], color="gray", linestyle="dashed")
-    handles["smallest"] = Line2D([], [], color="gray", linestyle="dashdot")
+    handles: dict[str, Artist] = {label: Line2D([], [], color=color) for label, (_, color) in sources.items()}
+    for label, dash, marker in _ENDS.values():
+        handles[label] = Line2D([], [], color="gray", linestyle=dash, marker=marker, markersize=4.5)
     add_legend(figure, handles)
     return figure

@@ -3,6 +3,10 @@
 import math
 from collections.abc import Iterator
 
+import numpy as np
+from matplotlib import colormaps
+from matplotlib.colors import to_hex
+
 from hessbench.cli.report.contents import BANDS, Report
 from hessbench.cli.report.figures import Marks, axes_figure
 from hessbench.cli.report.page import Plate
@@ -21,7 +25,8 @@ def paper_plates(client: Client, report: Report) -> Iterator[Plate]:
     for problem, items in by_problem(report.leaderboard):
         axes = ("iteration", report.work_axis(items), "seconds")
         answers = [client.curves(report.sweep["id"], axis=axis, problem=problem, max_points=600) for axis in axes]
-        figure = axes_figure(answers, problem, marks)
+        # On an expectation, the methods' costs lie orders of magnitude apart.
+        figure = axes_figure(answers, problem, marks, log_x=True if "grad_evals" in axes else None)
         yield Plate(report.file_name("convergence", problem), problem, figure, f"{BANDS} {_MARKS}")
         for item in items:
             jobs = _median_first(report, item)
@@ -47,9 +52,12 @@ def paper_plates(client: Client, report: Report) -> Iterator[Plate]:
 def floor_plate(client: Client, report: Report) -> Plate:
     (problem,) = report.sweep["problems"]
     curves = client.curves(report.sweep["id"], axis="iteration", max_points=600)
-    condition_number = report.sweep["spec"]["problems"][0]["condition_number"]
+    # One optimizer, and an ordered setting: here the colour stands for the floor.
+    shades = colormaps["viridis"](np.linspace(0, 0.88, len(curves["items"])))
+    for item, shade in zip(curves["items"], shades, strict=True):
+        item.update(color=to_hex(shade), variant=0)
     figure = axes_figure([curves], problem, _update_marks(client, report))
-    caption = f"sgd-bay with a fixed step at condition number {condition_number:g}, by its eigenvalue floor."
+    caption = "sgd-bay with a fixed step, by the floor on its eigenvalues."
     return Plate("floor", None, figure, f"{caption} {BANDS} {_MARKS}")
 
 

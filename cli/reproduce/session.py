@@ -7,7 +7,7 @@ from typing import Any
 
 from hessbench.cli.connection import connect, private_service
 from hessbench.cli.datasets import upload_file
-from hessbench.cli.fetch import PUBLISHED, unpacked_sha256, fetch
+from hessbench.cli.fetch import PUBLISHED, fetch, unpacked_sha256
 from hessbench.cli.report.contents import Report
 from hessbench.cli.report.table import latex_table
 from hessbench.cli.report.wording import Item

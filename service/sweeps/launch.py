@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import cache, partial
 
 import sqlalchemy as sa
 from sqlalchemy import Connection
@@ -139,9 +140,10 @@ def _earlier(tx: Connection, spec: SweepSpec, key: str | None) -> Sweep | None:
 def _checked_plan(spec: SweepSpec, store: Store, admission: Admission, limits: ServiceLimits) -> Plan:
     plan = make_plan(spec, limits.max_sweep_jobs)
     with store.read() as tx:
+        pinned = cache(partial(pin, tx))
         for problem in plan.problems:
             with faults_in_sweep(problem.source, 0):
-                problem.data = pin(tx, problem.dataset)
+                problem.data = pinned(problem.dataset)
     if spec.search.halving:
         for pairing in plan.pairings:
             # The whole budget must pass now, and not only once the first rungs have been run.

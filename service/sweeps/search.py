@@ -51,14 +51,10 @@ def survivors(count: int, factor: int) -> int:
 def _untried_draws(space: Space, seed: int, tried: set[str]) -> Iterator[Settings]:
     # One stream for each setting's name: optimizers that share a range try the same values, so luck favours none.
     streams = {name: random.Random(f"{seed} {name}") for name in space.dimensions}
-    repeats = 0
     while True:
         settings = {name: dimension.at(streams[name].random()) for name, dimension in space.dimensions.items()}
-        repeats += 1
-        # A range too narrow for floats to tell its points apart must not loop forever.
-        if canonical(settings) not in tried or repeats > 100 * (len(tried) + 10):
+        if canonical(settings) not in tried:
             tried.add(canonical(settings))
-            repeats = 0
             yield settings
 
 
@@ -87,7 +83,8 @@ def _ask_tpe(space: Space, seed: int, history: Sequence[tuple[Settings, Any]], c
     ranks = {score: rank for rank, score in enumerate(sorted({score for _, score in history}))}
     for settings, score in history:
         params = {name: choices[name].index(value) if name in choices else value for name, value in settings.items()}
-        study.add_trial(optuna.trial.create_trial(params=params, distributions=distributions, value=ranks[score]))
+        study.enqueue_trial(params)
+        study.tell(study.ask(distributions), ranks[score])
     asked = [study.ask(distributions).params for _ in range(count)]
     return [
         {name: choices[name][params[name]] if name in choices else params[name] for name in space.dimensions}

@@ -1,6 +1,5 @@
 """A search space: a problem's or optimizer's document, with some settings left open."""
 
-import copy
 import itertools
 import json
 import math
@@ -77,11 +76,13 @@ class Space:
             yield dict(zip(self.dimensions, values, strict=True))
 
     def fill(self, settings: Settings) -> dict[str, Any]:
-        document = copy.deepcopy(self.document)
+        # Only the path to each setting is copied: a deep copy would take the whole grid along for each of its points.
+        document = dict(self.document)
         for name, value in settings.items():
             *parents, last = name.split(".")
             node = document
             for parent in parents:
+                node[parent] = dict(node[parent])
                 node = node[parent]
             node[last] = value
         return document
@@ -123,11 +124,13 @@ def _range(kind: str, ends: Any) -> Range:
         raise ValueError(f"`{kind}` takes two numbers, [low, high]")
     low, high = ends
     whole, log = kind.endswith("int"), kind.startswith("log")
-    limit = 1e15 if whole else 1e300
+    limit = 1e12 if whole else 1e300
     if not (abs(low) <= limit and abs(high) <= limit):
         raise ValueError(f"the ends of `{kind}` must lie within {limit:g} of zero")
     if low > high or (low == high and not whole):
         raise ValueError(f"`{kind}` needs low < high, not {ends}")
+    if not whole and high - low < 1e9 * math.ulp(max(abs(low), abs(high))):
+        raise ValueError(f"the range {ends} is too narrow to draw distinct values from")
     if log and low <= 0:
         raise ValueError(f"`{kind}` needs positive ends, not {ends}")
     if whole and (low % 1 or high % 1):

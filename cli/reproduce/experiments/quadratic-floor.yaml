@@ -3,7 +3,11 @@
 # Each floor is an entry of its own, since a grid would be reported by its best value only.
 name: The paper's quadratic, by eigenvalue floor
 problems:
-  - {kind: quadratic, dim: 10, condition_number: 1000000, noise: multiplicative}
+  - label: quadratic (condition_number=1e+06)
+    kind: quadratic
+    dim: 10
+    condition_number: 1000000
+    noise: multiplicative
 optimizers:
   - name: sgd-bay
     step: 1

@@ -1,6 +1,9 @@
 import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
 
-from hessbench.service.sweeps.plan import make_plan, rung_sizes
+from hessbench.service.sweeps.plan import Plan, make_plan, rung_sizes
+from hessbench.service.sweeps.space import KINDS
 from hessbench.service.sweeps.spec import parse_sweep
 from hessbench.solver.errors import SpecError
 
@@ -109,6 +112,7 @@ def test_rungs():
         (sgd(step=[0.1, 1]), "optimizers.0.step", '{"grid"'),
         (sgd(step={"uniform": [0, 1]}), "optimizers.0.step", "random or tpe"),
         (sgd(step={"uniform": [2, 1]}), "optimizers.0.step", "low < high"),
+        (sgd(step={"uniform": [1, 1 + 2**-52]}), "optimizers.0.step", "too narrow"),
         (sgd(step={"uniform": [1, "x"]}), "optimizers.0.step", "two numbers"),
         (sgd(step={"uniform": [1, 10**400]}), "optimizers.0.step", "within"),
         (sgd(step={"log_uniform": [0, 1]}), "optimizers.0.step", "positive"),
@@ -118,7 +122,7 @@ def test_rungs():
         (sgd(label="a\nb"), "optimizers.0.label", "one line"),
         ({"seeds": 100_001}, "", "100,001 jobs, and the limit is 100,000"),
         # Expanding any of these would never end.
-        (sgd(batch_size={"int": [1, 10**15]}, step={"int": [1, 10**15]}), "", "more than"),
+        (sgd(batch_size={"int": [1, 10**12]}, step={"int": [1, 10**12]}), "", "more than"),
         (sgd(**{f"a{k}": {"grid": [1, 2]} for k in range(2000)}), "", "more than"),
         ({"problems": [{"kind": "quadratic"} | {key: {"grid": list(range(999))} for key in "abcd"}]}, "", "limit"),
     ],
@@ -128,3 +132,23 @@ def test_a_bad_spec_is_refused_at_its_field(changes, field, words):
         plan(**changes)
     assert caught.value.faults[0].field == field
     assert words in caught.value.faults[0].message
+
+
+KEYS = st.sampled_from(["name", "kind", "step", "batch_size", "hessian", "rho", "dim", "label", "a.b", *KINDS])
+VALUES = st.recursive(
+    st.sampled_from([None, True, 0, 1, 2, 0.5, -1, 1e308, 10**30, "sgd", "sgd-bay", "", "\0"]),
+    lambda values: st.lists(values, max_size=3) | st.dictionaries(KEYS, values, max_size=2),
+    max_leaves=5,
+)
+
+
+@settings(max_examples=300)
+@given(st.dictionaries(KEYS, VALUES, max_size=1), st.dictionaries(KEYS, VALUES, max_size=2), st.booleans())
+def test_any_document_gives_a_plan_or_a_refusal(problem, optimizer, at_random):
+    changes = {"problems": [{"kind": "quadratic"} | problem], "optimizers": [{"name": "sgd-bay"} | optimizer]}
+    try:
+        made = plan(**changes, search=RANDOM if at_random else {})
+    except SpecError as error:
+        assert all(fault.field.startswith(("problems.0", "optimizers.0")) for fault in error.faults)
+    else:
+        assert Plan.model_validate_json(made.model_dump_json()).model_dump() == made.model_dump()

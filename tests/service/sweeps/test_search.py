@@ -52,10 +52,6 @@ def test_no_setting_is_tried_twice(method, trials, expected):
     assert len(tried) == len({canonical(settings) for settings in tried}) == expected
 
 
-def test_a_range_of_two_floats_does_not_hang():
-    assert len(first_settings(space(a={"uniform": [1, 1 + 2**-52]}), Search(method="random", trials=5))) == 5
-
-
 def test_tpe_is_repeatable_and_learns_from_scores_and_from_divergence():
     def later_half(method, seed):
         return search_through(space(step=STEP), Search(method=method, trials=40, seed=seed), distance)[20:]

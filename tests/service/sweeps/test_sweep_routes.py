@@ -3,7 +3,9 @@
 import csv
 import io
 import math
+import sqlite3
 from collections import Counter
+from contextlib import closing
 
 import numpy as np
 import pyarrow.parquet
@@ -132,19 +134,21 @@ def test_a_tpe_sweep_survives_a_kill_and_decides_as_if_undisturbed(server):
         "optimizers": [{"name": "sgd", "step": {"log_uniform": [0.01, 100]}, "batch_size": {"log_int": [1, 30]}}],
         "seeds": 2,
         "budget": {"grad_evals": 90_000},
-        "search": {"method": "tpe", "trials": 24, "batch": 2, "halving": {"rungs": 2}},
+        "search": {"method": "tpe", "trials": 36, "batch": 2, "halving": {"rungs": 2}},
         "confirm_seeds": 2,
         "reuse": False,
     }
     killed = server.post("/sweeps", spec)["id"]
-    seen = server.wait(killed, "sweeps", until=lambda sweep: sweep["counts"]["done"] >= 19)
+    server.wait(killed, "sweeps", until=lambda sweep: sweep["counts"]["done"] > 20)
     server.kill()
-    assert seen["counts"]["waiting"] > 18, "TPE had trials left to propose"
+    with closing(sqlite3.connect(server.home / "hessbench.db")) as database:
+        ((proposed,),) = database.execute("SELECT count(*) FROM sweep_trials WHERE sweep_id = ?", [killed])
+    assert 10 < proposed < 36, "TPE had begun to propose, and had not finished"
     server.start()
     undisturbed = server.post("/sweeps", spec)["id"]
 
     def outcome(sweep_id):
-        assert server.wait(sweep_id, "sweeps")["counts"]["succeeded"] == (24 + 8) * 2 + 2
+        assert server.wait(sweep_id, "sweeps")["counts"]["succeeded"] == (36 + 12) * 2 + 2
         jobs = server.items("/jobs", sweep=sweep_id)
         return Counter((job["trial"], str(job["spec"]), job["result"]["gap"], job["result"]["outcome"]) for job in jobs)
 

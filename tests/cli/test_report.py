@@ -1,0 +1,180 @@
+"""`hessbench report` and `hessbench reproduce`, on a real service."""
+
+import base64
+import json
+import re
+import shutil
+import socket
+import subprocess
+from html.parser import HTMLParser
+from pathlib import Path
+from xml.etree import ElementTree
+
+import numpy as np
+import psutil
+import pytest
+
+from hessbench.cli.report.drawing import figure_svg
+from hessbench.cli.report.figures import convergence_figure
+from hessbench.cli.reproduce import Experiment
+from hessbench.solver.specfile import parse_document
+from support.server import Server
+
+NAME = "<script>alert(1)</script> 100% & $5"
+PROBLEM = r"../κ $\nosuch{$ #1"
+OPTIMIZER = r"_[a]^~ <b>\input{x}"
+SWEEP = {
+    "name": NAME,
+    "problems": [{"kind": "quadratic", "dim": 4, "condition_number": 10, "label": PROBLEM}],
+    "optimizers": [
+        {"name": "sgd", "step": {"grid": [0.1, 1, 1e6]}, "schedule": {"grid": ["fixed", "inverse-sqrt"]}},
+        {"name": "sgd", "label": OPTIMIZER, "step": 1e6, "schedule": "fixed"},
+    ],
+    "seeds": 3,
+    "budget": {"grad_evals": 500},
+    "goal": {"target_gap": 0.05},
+}
+
+
+@pytest.fixture(scope="module")
+def server():
+    with Server() as server:
+        yield server
+
+
+@pytest.fixture(scope="module")
+def sweep_id(server):
+    return server.wait(server.post("/sweeps", SWEEP)["id"], "sweeps")["id"]
+
+
+@pytest.fixture(autouse=True)
+def nowhere(monkeypatch, tmp_path):
+    """A port that refuses connections stands for the default service and for the place of downloads."""
+    with socket.socket() as held:
+        held.bind(("127.0.0.1", 0))
+        url = f"http://127.0.0.1:{held.getsockname()[1]}"
+        monkeypatch.setattr("hessbench.client.api.DEFAULT_URL", url)
+        monkeypatch.setenv("HESSBENCH_DATA_MIRROR", url)
+        monkeypatch.setenv("HESSBENCH_DATA_DIR", str(tmp_path))
+        monkeypatch.setattr("hessbench.solver.data.locate.download_folder", lambda: tmp_path)
+        monkeypatch.delenv("HESSBENCH_URL", raising=False)
+        yield url
+
+
+class Page(HTMLParser):
+    def __init__(self, path):
+        super().__init__()
+        self.tags, self.links, self.texts = set(), [], []
+        self.feed(Path(path).read_text(encoding="utf-8"))
+
+    def handle_starttag(self, tag, attributes):
+        self.tags.add(tag)
+        self.links += [value for name, value in attributes if name in ("src", "href")]
+
+    def handle_data(self, text):
+        self.texts.append(text)
+
+    def figure_texts(self):
+        pictures = [base64.b64decode(link.removeprefix("data:image/svg+xml;base64,")) for link in self.links]
+        return [[text.strip() for text in ElementTree.fromstring(picture).itertext()] for picture in pictures]
+
+
+def test_the_page_stands_alone_and_users_text_stays_text(hessbench, server, sweep_id, tmp_path):
+    hessbench("report", sweep_id, "--url", server.url, "-o", "page.html")
+    assert [path.name for path in tmp_path.iterdir()] == ["page.html"]
+    page = Page("page.html")
+    assert page.tags.isdisjoint({"script", "b", "link"})
+    assert {NAME, PROBLEM, OPTIMIZER, "3 diverged", "∞", "3/3"} <= set(page.texts)
+    convergence, tuning, profile = page.figure_texts()
+    assert {PROBLEM, f"{OPTIMIZER} (3 of 3 runs lost)"} <= set(convergence)
+    assert {"step", "inverse-sqrt", "lost"} <= set(tuning)
+    assert {OPTIMIZER, "share of the 3 runs"} <= set(profile)
+
+
+def test_figures_and_table_for_a_paper(hessbench, server, sweep_id, tmp_path):
+    files = json.loads(hessbench("report", sweep_id, "--url", server.url, "--json").stdout)["files"]
+    folder = tmp_path / f"report-{sweep_id}"
+    assert sorted(tmp_path / file for file in files) == sorted(folder.iterdir())
+    assert [path.read_bytes()[:5] for path in folder.glob("*.pdf")] == [b"%PDF-"] * 3
+
+    table = (folder / "leaderboard.tex").read_text(encoding="utf-8")
+    digits, exponent = re.search(r"\$([\d.]+)\{\\cdot\}10\^\{(-?\d+)\}\$", table).groups()
+    best = server.get(f"/sweeps/{sweep_id}/leaderboard")["items"][0]
+    assert float(f"{digits}e{exponent}") == pytest.approx(best["median_gap"], rel=0.05)
+    assert r"\_{[}a{]}\textasciicircum{}\textasciitilde{} \textless{}b\textgreater{}\textbackslash{}input\{x\}" in table
+    assert r"100\% \& \$5" in table
+    if shutil.which("pdflatex"):
+        document = r"\documentclass{article}\usepackage{booktabs,graphicx}\begin{document}\input{leaderboard}"
+        (folder / "paper.tex").write_text(document + r"\end{document}")
+        done = subprocess.run(["pdflatex", "-halt-on-error", "paper"], cwd=folder, input=b"", capture_output=True)
+        assert done.returncode == 0, done.stdout.decode()
+
+
+def test_a_report_of_no_sweep_is_refused(hessbench, server):
+    assert "no sweep 'none'" in hessbench("report", "none", "--url", server.url, code=2).stderr
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize(
+    ("quantity", "values", "scale"),
+    [
+        ("gap", [1, 1e-9, 0], "log"),
+        ("gap", [0, 0, 0], "linear"),
+        ("gap", [1, 1e300, None], "log"),
+        ("gap", [None, None, None], "linear"),
+        ("objective", [3, -1, -2], "linear"),
+        ("objective", [3, 1e300, None], "linear"),
+    ],
+)
+def test_awkward_curves_are_drawn_within_sane_limits(quantity, values, scale):
+    style = {"color": "#000000", "dash": "solid", "variant": 0}
+    band = {"x": [0, 1, 2], "lost": [int(y is None) for y in values]} | dict.fromkeys(
+        ("lower", "median", "upper"), values
+    )
+    item = {"problem": "p", "optimizer": "o", "quantity": quantity, "seeds": 1} | style | band
+    figure = convergence_figure({"axis": "epochs", "items": [item]})
+    assert (b"1 of 1 runs lost" in figure_svg(figure)) == (values[-1] is None)
+    bottom, top = figure.axes[0].get_ylim()
+    assert figure.axes[0].get_yscale() == scale
+    assert -10 < bottom < top < 1e4
+    assert values[0] is None or bottom <= values[0] <= top
+
+
+@pytest.mark.parametrize("name", list(Experiment))
+def test_each_printed_spec_is_a_sweep_that_the_service_accepts(hessbench, server, name):
+    for options in ([], ["--seeds", 2, "--fraction", 0.01]):
+        spec = parse_document(hessbench("reproduce", name, "--print-spec", *options).stdout.encode())
+        if "dataset" in spec["problems"][0]:
+            spec["problems"][0]["dataset"] = "digits"
+        seeds = 2 if options else spec["seeds"]
+        assert server.post("/sweeps?dry_run=true", spec)["jobs"] / seeds in (5, 7, 10)
+
+
+def test_reproduce_says_that_it_used_a_sample_and_spares_the_users_data(hessbench, server, tmp_path):
+    rng = np.random.default_rng(0)
+    rows = rng.standard_normal((2000, 3))
+    lines = [f"{int(a + rng.normal() > 0)} 1:{a} 2:{b} 3:{c / 9}\n" for a, b, c in rows]
+    (tmp_path / "HIGGS-15k").write_text("".join(lines))
+    theirs = server.upload("HIGGS-15k", b"1 1:1\n0 1:2\n")
+
+    result = hessbench("reproduce", "higgs", "--seeds", 1, "--url", server.url)
+    assert "HIGGS-15k (a sample of 2,000 rows)" in result.stdout
+    assert server.get("/datasets/HIGGS-15k") == theirs
+    convergence, newton, eigenvalues = Page("reproduce-higgs/report.html").figure_texts()
+    assert all("a sample of 2,000 rows" in " ".join(texts) for texts in (convergence, newton, eigenvalues))
+    assert {"iterations", "epochs", "solver seconds", "Hessian update", "sarah-bay"} <= set(convergence)
+    assert {"β = 0.32", "β = 0.01"} <= set(newton)
+    assert {"BFGS on the same pairs", "true Hessian"} <= set(eigenvalues)
+
+    copy = parse_document((tmp_path / "reproduce-higgs" / "higgs.yaml").read_bytes())
+    assert server.post("/sweeps", copy)["counts"]["reused"] == 7
+
+
+def test_reproduce_starts_a_service_if_none_answers_and_leaves_none(hessbench, tmp_path):
+    before = set(psutil.Process().children())
+    answer = json.loads(hessbench("reproduce", "quadratic", "--seeds", 1, "--fraction", 0.02, "--json").stdout)
+    assert set(psutil.Process().children()) == before
+    assert [part["sweep"]["counts"]["succeeded"] for part in answer["sweeps"]] == [10, 5]
+    assert answer["sweeps"][0]["sweep"]["spec"]["budget"]["grad_evals"] == 200_000
+    kinds = sorted(path.stem.split("-")[0] for path in (tmp_path / "reproduce-quadratic").glob("*.pdf"))
+    assert kinds == ["convergence", "convergence", "eigenvalues", "floor", "newton", "newton"]
