@@ -101,7 +101,7 @@ class MetricRow(BaseModel):
 
 class MetricsPage(Page[MetricRow]):
     attempt: int
-    total: int = Field(description="The job's stored rows past `after`, before paging or thinning.")
+    total: int = Field(description="The job's stored rows between `after` and `until`, before paging or thinning.")
     thinned: bool
 
 

@@ -4,6 +4,7 @@ import ipaddress
 import os
 from pathlib import Path
 from typing import Annotated, Any, Self
+from urllib.parse import quote
 
 from pydantic import BaseModel, Field, PositiveFloat, PositiveInt, SecretStr, field_validator, model_validator
 from pydantic_settings import BaseSettings, NoDecode, SettingsConfigDict
@@ -30,7 +31,7 @@ class ServiceLimits(BaseModel):
     max_sweep_jobs: PositiveInt = 100_000
     max_grad_evals: PositiveInt = 10**13
     max_job_seconds: PositiveFloat = 7 * 24 * 3600
-    stuck_seconds: PositiveFloat = 3600
+    stuck_seconds: PositiveFloat = 1800
     max_rows: PositiveInt = 20_000_000
     max_streams: PositiveInt = 256
 
@@ -91,7 +92,9 @@ class Settings(ServiceLimits, BaseSettings):
 
     @property
     def database_url(self) -> str:
-        return self.database.get_secret_value() if self.database else f"sqlite:///{self.home / 'hessbench.db'}"
+        if self.database:
+            return self.database.get_secret_value()
+        return f"sqlite:///{quote(str(self.home / 'hessbench.db'))}"
 
     @property
     def node(self) -> NodeConfig:

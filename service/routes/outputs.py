@@ -29,6 +29,7 @@ Iteration = Annotated[int, Field(ge=-1, le=2**53)]
 
 class MetricsQuery(BaseModel, extra="forbid"):
     after: Iteration | None = Field(default=None, description="Only rows past this iteration.")
+    until: Iteration | None = Field(default=None, description="Only rows up to this iteration, inclusive.")
     cursor: Iteration | None = Field(default=None, description="The `next` of the page before.")
     limit: int | None = Field(
         default=None, ge=1, le=MAX_PAGE_ROWS, description="By default 10,000 rows of JSON, or all rows of a file."
@@ -58,6 +59,8 @@ def get_metrics(ctx: Ctx, job_id: str, query: Annotated[MetricsQuery, Query()]) 
         job = jobs.row_of(tx, job_id)
         curve = Curve.of(tx, job)
         start = curve.place_after(query.after if query.cursor is None else query.cursor)
+        if query.until is not None:
+            curve.length = max(start, curve.place_after(query.until))
         if query.max_points:
             columns = curve.thinned(start, query.max_points)
         else:
@@ -65,7 +68,7 @@ def get_metrics(ctx: Ctx, job_id: str, query: Annotated[MetricsQuery, Query()]) 
     total, iterations = curve.length - start, columns["iteration"]
     more = len(iterations) < total
     if query.format != "json":
-        rest = start + len(iterations) if not (query.max_points or query.limit) else curve.length
+        rest = range(0) if query.max_points or query.limit else range(start + len(iterations), curve.length)
         return download(_tables(ctx.store, job, columns, rest), query.format, f"{job.id}-metrics")
     return json_response(
         {
@@ -78,16 +81,16 @@ def get_metrics(ctx: Ctx, job_id: str, query: Annotated[MetricsQuery, Query()]) 
     )
 
 
-def _tables(store: Store, job: Any, first: Columns, rest: int) -> Iterator[pa.Table]:
+def _tables(store: Store, job: Any, first: Columns, rest: range) -> Iterator[pa.Table]:
     """Each piece has a transaction of its own, so that a slow download holds no connection."""
     yield _as_table(first)
-    for start in range(rest, job.row_count, _FILE_ROWS):
+    for start in rest[::_FILE_ROWS]:
         with store.read() as tx:
             now = jobs.row_of(tx, job.id)
             if now.attempt != job.attempt or now.row_count < job.row_count:
                 # The answer has begun. Breaking it off is the only way left to say that it is not whole.
                 raise ConnectionAbortedError(f"job {job.id} started again during the download of its metrics")
-            columns = Curve.of(tx, job).rows(start, _FILE_ROWS)
+            columns = Curve.of(tx, job).rows(start, min(_FILE_ROWS, rest.stop - start))
         yield _as_table(columns)
 
 

@@ -189,7 +189,7 @@ def _postgres_engine(address: sa.URL) -> sa.Engine:
     client = {"connect_timeout": 5, "keepalives_idle": 10, "keepalives_interval": 3, "tcp_user_timeout": 20_000}
     server = {"tcp_keepalives_idle": 10, "tcp_keepalives_interval": 3, "tcp_user_timeout": 20_000, "jit": "off"}
     unset = {key: value for key, value in client.items() if key not in address.query}
-    engine = sa.create_engine(address, connect_args=unset, pool_pre_ping=True, **_POOL)
+    engine = sa.create_engine(address, connect_args=unset | {"client_encoding": "utf8"}, pool_pre_ping=True, **_POOL)
 
     @sa.event.listens_for(engine, "connect")
     def configure(connection: Any, _: Any) -> None:

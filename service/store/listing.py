@@ -32,6 +32,7 @@ class JobFilter(BaseModel, extra="forbid"):
     status: list[Status] = Field(default=[], description="May be repeated.")
     outcome: Outcome | None = None
     sweep: PlainText | None = None
+    in_sweep: bool | None = Field(default=None, description="Only sweeps' jobs, or only single ones.")
     trial: int | None = Field(default=None, ge=0, lt=2**31)
     optimizer: PlainText | None = None
     problem: PlainText | None = Field(default=None, description="The problem's kind.")
@@ -66,6 +67,8 @@ def _conditions(wanted: JobFilter) -> list[sa.ColumnElement[bool]]:
         include={"outcome", "trial", "optimizer", "problem", "dataset"}
     )
     conditions = [jobs.c[name] == value for name, value in exact.items() if value is not None]
+    if wanted.in_sweep is not None:
+        conditions.append(jobs.c.sweep_id.is_not(None) if wanted.in_sweep else jobs.c.sweep_id.is_(None))
     if wanted.status:
         conditions.append(jobs.c.status.in_(wanted.status))
     if wanted.name:

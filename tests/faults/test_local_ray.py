@@ -9,7 +9,7 @@ from contextlib import closing
 
 import psutil
 
-from support.faults import check_sweep, mid_job, submit_sweep, upload_data
+from support.faults import check_sweep, mid_sweep, upload_data
 from support.hosts import Host
 from support.needs import program
 from support.server import Server, living, wait_for
@@ -50,9 +50,8 @@ def test_nothing_but_loopback_is_tried_or_listened_on(tmp_path):
 def test_it_comes_back_after_its_head_or_its_driver_is_killed_and_dies_with_the_service():
     with Server(workers=1) as server:
         upload_data(server)
-        sweep = submit_sweep(server)
         for victim in ("gcs_server", "hessbench.workers.link"):
-            with mid_job(server, sweep):
+            with mid_sweep(server) as (sweep, _, _):
                 [driver] = [child for child in server.descendants() if "hessbench.workers.link" in child.cmdline()]
                 family = [driver, *driver.children(recursive=True)]
                 next(child for child in family if victim in " ".join(child.cmdline())).kill()
@@ -60,7 +59,7 @@ def test_it_comes_back_after_its_head_or_its_driver_is_killed_and_dies_with_the_
                 accepted = server.submit(TINY)
                 wait_for(lambda family=family: not living(family), "the old Ray to end")
             assert server.wait(accepted)["status"] == "succeeded"
-        assert sum(job["attempt"] - 1 for job in check_sweep(server, sweep)) == 2
+            assert sorted(job["attempt"] for job in check_sweep(server, sweep)) == [1, 1, 1, 2]
 
         check_that_a_stalled_store_stalls_the_worker(server)
         server.kill()

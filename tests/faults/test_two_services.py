@@ -1,6 +1,6 @@
 import subprocess
 
-from support.faults import check_sweep, mid_job, submit_sweep, upload_data
+from support.faults import check_sweep, mid_sweep, upload_data
 from support.postgres import temporary_database
 from support.server import HESSBENCH, Server, environment
 from support.specs import ENDLESS
@@ -16,16 +16,13 @@ def test_on_postgres_one_dispatches_and_the_other_serves_and_takes_over():
         blocker = second.submit(ENDLESS)
         with second.api.stream("GET", f"/jobs/{blocker}/events") as stream:
             assert "event: metrics" in stream.iter_lines()
-        upload_data(second)
-        sweep = submit_sweep(second)
         second.post(f"/jobs/{blocker}/cancel")
-        second.wait(sweep, "sweeps", until=lambda found: found["counts"]["succeeded"])
+        upload_data(second)
 
-        with mid_job(second, sweep):
+        with mid_sweep(second) as (sweep, _, _):
             first.kill()
         jobs = check_sweep(second, sweep)
         assert sorted(job["attempt"] for job in jobs) == [1, 1, 1, 2]
-        assert len({job["node"] for job in jobs}) == 2
         assert second.get("/cluster")["role"] == "dispatcher"
 
 

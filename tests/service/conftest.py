@@ -18,7 +18,7 @@ def idle_service(tmp_path_factory):
 
         def make(**settings):
             unset = {"database": None, "token": None, "read_token": None, "plugin": []}
-            context = Context(Settings(**unset | settings, home=tmp_path_factory.mktemp("home")))
+            context = Context(Settings(**unset | settings, home=tmp_path_factory.mktemp("home") / "my runs? 100%41"))
             stack.enter_context(closing(context))
             context.library.add_builtins()
             return stack.enter_context(TestClient(create_app(context), base_url="http://127.0.0.1:8000"))

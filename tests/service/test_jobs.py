@@ -135,6 +135,9 @@ def test_pages_thinning_and_files_agree(server):
     thin = server.get(path, max_points=100)
     assert (len(thin["items"]), thin["thinned"], thin["total"], thin["next"]) == (100, True, 80_001, None)
     assert all(row == rows[row["iteration"]] for row in thin["items"])
+    window = server.get(path, after=4999, until=70_000, max_points=50)
+    assert (window["items"][0], window["items"][-1], window["total"]) == (rows[5000], rows[70_000], 65_001)
+    assert server.api.get(path, params={"format": "csv", "until": 19_999}).text.count("\n") == 20_001
 
     table = pyarrow.parquet.read_table(io.BytesIO(server.api.get(path, params={"format": "parquet"}).content))
     assert table.to_pylist() == rows

@@ -83,6 +83,10 @@ def test_other_errors_are_problem_details_too(client, method, path, status):
     assert response.status_code == response.json()["status"] == status
 
 
+def test_the_store_lies_in_the_home_whatever_its_name(client):
+    assert (client.app.state.context.settings.home / "hessbench.db").exists()
+
+
 def test_an_idempotency_key_makes_one_job(client):
     def submit(spec):
         return client.post(JOBS, json=spec, headers={"Idempotency-Key": "once"})

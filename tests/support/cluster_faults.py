@@ -9,7 +9,7 @@ from types import SimpleNamespace
 
 import pytest
 
-from support.faults import check_sweep, mid_job, submit_sweep, upload_data
+from support.faults import check_sweep, mid_sweep, submit_sweep, upload_data
 from support.hosts import Network
 from support.postgres import OwnPostgres
 from support.server import Daemon, Server, living, wait_for
@@ -66,12 +66,12 @@ def slots(server):
 
 
 class FaultSuite:
-    @pytest.fixture
-    def sweep(self, cluster):
-        """A sweep under way on both workers. Afterwards, no host has a process that its daemon does not know."""
+    @pytest.fixture(autouse=True)
+    def whole(self, cluster):
+        """Both workers are there before a fault. Afterwards, no host has a process that its daemon does not know."""
         server = cluster.server
         wait_for(lambda: slots(server) == 2, "both workers")
-        yield submit_sweep(server)
+        yield
         for name, daemon in {"api": server, "head": cluster.head, **cluster.workers}.items():
 
             def orphans(host=cluster.network[name], daemon=daemon):
@@ -79,28 +79,28 @@ class FaultSuite:
 
             wait_for(lambda: not orphans(), f"orphans on {name} to end", 30)
 
-    def test_jobs_land_on_both_hosts(self, cluster, sweep):
-        jobs = check_sweep(cluster.server, sweep)
+    def test_jobs_land_on_both_hosts(self, cluster):
+        jobs = check_sweep(cluster.server, submit_sweep(cluster.server))
         assert {job["provenance"]["host"] for job in jobs} == {"w1", "w2"}
         assert {job["attempt"] for job in jobs} == {1}
         assert not any(secret in str(jobs) for secret in SECRETS.values())
 
-    def test_a_worker_is_killed(self, cluster, sweep):
-        with mid_job(cluster.server, sweep) as (_, worker):
+    def test_a_worker_is_killed(self, cluster):
+        with mid_sweep(cluster.server) as (sweep, _, worker):
             assert not any(SECRETS[name] in str(worker.environ()) for name in ("token", "postgres"))
             worker.kill()
         assert sorted(job["attempt"] for job in check_sweep(cluster.server, sweep)) == [1, 1, 1, 2]
 
-    def test_the_service_is_killed(self, cluster, sweep):
-        with mid_job(cluster.server, sweep) as (_, worker):
+    def test_the_service_is_killed(self, cluster):
+        with mid_sweep(cluster.server) as (sweep, _, worker):
             cluster.server.kill()
         cluster.server.start()
         assert max(job["attempt"] for job in check_sweep(cluster.server, sweep)) == 2
         assert living([worker]) == []
 
-    def test_rays_head_is_killed(self, cluster, sweep):
+    def test_rays_head_is_killed(self, cluster):
         server = cluster.server
-        with mid_job(server, sweep):
+        with mid_sweep(server) as (sweep, _, _):
             cluster.head.kill()
             wait_for(lambda: server.http.get("/readyz").status_code == 503, "the loss to be noticed")
         assert "Ray" in server.http.get("/readyz").json()["detail"]
@@ -109,10 +109,10 @@ class FaultSuite:
         assert max(job["attempt"] for job in check_sweep(server, sweep)) > 1
         assert server.wait(accepted)["status"] == "succeeded"
 
-    def test_a_node_is_cut_off(self, cluster, sweep):
+    def test_a_node_is_cut_off(self, cluster):
         server = cluster.server
         with ExitStack() as outage:
-            with mid_job(server, sweep) as (job, _):
+            with mid_sweep(server) as (sweep, job, _):
                 host = job["provenance"]["host"]
                 outage.enter_context(cluster.network.cut_off(host))
             jobs = check_sweep(server, sweep)
@@ -122,7 +122,7 @@ class FaultSuite:
         wait_for(lambda: slots(server) == 2, "the node to come back")
         assert server.items("/jobs", sweep=sweep) == jobs
 
-    def test_the_disk_fills_up(self, cluster, sweep):
+    def test_the_disk_fills_up(self, cluster):
         server, accepted = cluster.server, []
 
         def refused():
@@ -133,7 +133,11 @@ class FaultSuite:
             return response.is_error
 
         try:
-            with mid_job(server, sweep), suppress(OSError), cluster.ballast.open("wb", buffering=0) as ballast:
+            with (
+                mid_sweep(server) as (sweep, _, _),
+                suppress(OSError),
+                cluster.ballast.open("wb", buffering=0) as ballast,
+            ):
                 while True:
                     ballast.write(bytes(1 << 20))
             wait_for(refused, "a job to be refused", pause=0)

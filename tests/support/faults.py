@@ -15,8 +15,8 @@ _FEATURES = np.random.default_rng(0).integers(1, 100, (500, 8)) / 64
 _LABELS = np.arange(500) % 2
 _JOB = {
     "problem": {"kind": "logistic", "dataset": "uploaded"},
-    "optimizer": {"name": "svrg-bay", "step": 0.01, "hessian": {"update_every_epochs": 400}},
-    "budget": {"epochs": 2000},
+    "optimizer": {"name": "svrg-bay", "step": 0.01, "hessian": {"update_every_epochs": 1000}},
+    "budget": {"epochs": 3000},
 }
 
 
@@ -55,14 +55,20 @@ def check_sweep(server, sweep_id):
 
 
 @contextmanager
-def mid_job(server, sweep_id):
-    """Freeze a worker in a job that has stored rows, so that a fault is sure to hit one, however fast the machine."""
+def mid_sweep(server):
+    """Start a sweep, and freeze a worker in a job that has stored rows: a fault is then sure to hit one.
+
+    Yields the sweep's id, the job and the worker's process.
+    """
+    sweep_id = submit_sweep(server)
 
     def freeze():
-        jobs = server.items("/jobs", sweep=sweep_id)
-        assert any(job["status"] in ("queued", "running") for job in jobs), "the sweep ended before it was disturbed"
+        nonlocal sweep_id
+        jobs = server.items("/jobs", sweep=sweep_id, status=["queued", "running"])
+        if not jobs:
+            sweep_id = submit_sweep(server)  # it was faster than we were
         for job in jobs:
-            if job["status"] == "running" and job["rows"] and job["progress"] < 0.5:
+            if job["rows"] and job["progress"] < 0.5:
                 worker = psutil.Process(job["provenance"]["pid"])
                 worker.suspend()
                 if "run_job" in " ".join(worker.cmdline()) and server.get(f"/jobs/{job['id']}")["status"] == "running":
@@ -72,7 +78,7 @@ def mid_job(server, sweep_id):
 
     job, worker = wait_for(freeze, "a job to disturb", pause=0.01)
     try:
-        yield job, worker
+        yield sweep_id, job, worker
     finally:
         with suppress(psutil.NoSuchProcess):
             worker.resume()

@@ -217,4 +217,5 @@ def test_filters_take_text_as_text(store):
     [waiting] = add(store, replace(draft("100 obrienx1"), trial=3), sweep_id="s")
     for wanted in ({"name": "%"}, {"name": "N_1"}, {"name": "o'b"}, {"optimizer": "svrg"}, {"outcome": "diverged"}):
         assert listed(store, **wanted) == [done]
+    assert (listed(store, in_sweep=False), listed(store, in_sweep=True)) == ([done], [waiting])
     assert listed(store, sweep="s", trial=3) == listed(store, status=["queued", "running"]) == [waiting]
