@@ -8,6 +8,7 @@ from typer.core import TyperGroup
 
 from hessbench.cli import datasets, jobs
 from hessbench.cli.demo import demo
+from hessbench.cli.export import export
 from hessbench.cli.report import report
 from hessbench.cli.reproduce import reproduce
 from hessbench.cli.run import run
@@ -90,7 +91,7 @@ def hessbench(
 _PANELS: dict[str, list[Callable[..., None]]] = {
     "Without a service": [demo, run, reproduce],
     "Run a service": [serve, worker],
-    "Use a service": [jobs.submit, jobs.jobs, jobs.watch, jobs.cancel, jobs.export, report],
+    "Use a service": [jobs.submit, jobs.jobs, jobs.watch, jobs.cancel, export, report],
 }
 for _panel, _commands in _PANELS.items():
     for _command in _commands:

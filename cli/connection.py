@@ -105,7 +105,7 @@ def private_service(home: Path | None = None, workers: int | None = None) -> Ite
                 pause("it never listened")
             client = cleanup.enter_context(Client(announced[1], token="", retry_seconds=10))
             while not (cluster := client.cluster()).ready:
-                bar.show(None, "the first start compiles the optimizers")
+                bar.show(None, "warming up the workers")
                 pause(cluster.problem)
         yield client
 

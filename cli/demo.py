@@ -1,6 +1,9 @@
 """`hessbench demo`: a whole comparison, from starting the service to the plot."""
 
+import os
 import shlex
+import shutil
+import sysconfig
 from pathlib import Path
 from typing import Annotated
 
@@ -10,20 +13,22 @@ from hessbench.cli import views
 from hessbench.cli.connection import private_service
 from hessbench.cli.terminal import AsJson, CommandError, ExitCode, hint, print_json, say
 
-_STEPS = {"grid": [0.03, 0.1, 0.3, 1]}
+# Wide, because the plain methods like far longer steps than the preconditioned one.
+_STEPS = {"grid": [0.1, 0.3, 1, 3, 10, 30, 100]}
 
 SWEEP = {
     "name": "Demo",
     "problems": [
-        {"kind": "logistic", "dataset": "digits", "label": "Digits, even against odd"},
-        {"kind": "logistic", "dataset": "breast-cancer", "label": "Breast cancer"},
+        {"kind": "logistic", "dataset": "digits", "normalize": True, "label": "Digits, rows scaled to length 1"},
+        {"kind": "logistic", "dataset": "breast-cancer", "label": "Breast cancer, badly scaled columns"},
     ],
     "optimizers": [
         *({"name": name, "step": _STEPS} for name in ("sgd", "svrg", "svrg-bay")),
         {"name": "lbfgs"},
         {"name": "auto-bay"},
     ],
-    "seeds": 3,
+    "seeds": 2,
+    "confirm_seeds": 3,
     "budget": {"epochs": 100},
     "goal": {"target_gap": 1e-6},
     "reuse": False,
@@ -47,7 +52,7 @@ def demo(
 
     output.mkdir(parents=True, exist_ok=True)
     home, plot = output / "home", output / "convergence.png"
-    hint("Logistic regression on two real data sets. Methods that end in -bay learn a Bayesian Hessian.")
+    hint("Logistic regression on real data. The -bay methods learn a Bayesian Hessian.")
     hint("Starting a private service; the first time, it compiles the optimizers.")
     with private_service(home, workers or min(4, usable_cores())) as client:
         sweep = client.sweep(SWEEP)
@@ -66,6 +71,7 @@ def demo(
         print_json({"sweep": sweep, "leaderboard": leaderboard["items"], "plot": str(plot), "home": str(home)})
         return
     views.print_leaderboard(sweep, leaderboard)
+    say("The gap is the objective above its exact minimum; 0 is down to rounding.")
     say(f"\nThe convergence plot is {plot}")
     say("To browse every run, start the service again and open http://127.0.0.1:8000")
     say(f"    {shlex.quote(_own_command())} serve --home {shlex.quote(str(home))}")
@@ -73,10 +79,6 @@ def demo(
 
 def _own_command() -> str:
     """`make demo` runs the command from an environment that is not on the user's PATH."""
-    import os
-    import shutil
-    import sysconfig
-
     script = Path(sysconfig.get_path("scripts")) / "hessbench"
     if not script.exists() or shutil.which("hessbench") == str(script):
         return "hessbench"

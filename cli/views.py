@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any
 
 from hessbench.cli.report.table import by_problem
 from hessbench.cli.report.wording import lost_text, protocol, quantity_of, settings_text
-from hessbench.cli.terminal import count, number, print_facts, print_table, progress_bar, say
+from hessbench.cli.terminal import console, count, harmless, number, print_facts, print_table, progress_bar, say
 
 if TYPE_CHECKING:
     from hessbench.client import Client, Job, Sweep
@@ -103,14 +103,14 @@ def print_leaderboard(sweep: "Sweep", leaderboard: Mapping[str, Any]) -> None:
         )
     say()
     for sentence in [*protocol(sweep.model_dump(), leaderboard), *sweep.notes]:
-        say(sentence)
+        console().print(harmless(sentence))
 
 
 def _median(item: Mapping[str, Any], quantity: str, style: str) -> str:
     value = item[f"median_{quantity}"]
     if value is None:
         return "lost" if item["seeds"] else "pending"
-    return format(value, style)
+    return format(value, style) if value else "0"
 
 
 def labels_text(info: "DatasetInfo") -> str:

@@ -4,9 +4,10 @@ problem:
   kind: logistic
   dataset: digits # built in; or an uploaded name; or, with `run`, the path of a file
   l2: 1e-5
+  normalize: true
 optimizer:
   name: svrg-bay
-  step: 0.1
+  step: 1
 budget:
-  epochs: 30
+  epochs: 100
 seed: 0

@@ -1,9 +1,9 @@
 # Does preconditioning help SVRG once each has its best step? `hessbench submit examples/sweep.yaml --wait`
 name: plain against preconditioned
 problems:
-  - {kind: logistic, dataset: digits}
+  - {kind: logistic, dataset: digits, normalize: true}
 optimizers:
-  - {name: svrg, step: {grid: [0.1, 0.3, 1]}}
-  - {name: svrg-bay, step: {grid: [0.1, 0.3, 1]}}
-seeds: 3
-budget: {epochs: 30}
+  - {name: svrg, step: {grid: [0.3, 1, 3, 10]}}
+  - {name: svrg-bay, step: {grid: [0.3, 1, 3, 10]}}
+seeds: 2
+budget: {epochs: 100}

@@ -161,6 +161,8 @@ def _doubt(cell: str) -> str | None:
         return "is a number, but other cells of the column are text (missing_values can name those that mean missing)"
     if "\n" in cell:
         return "runs over several lines, so a quote may be missing"
+    if len(cell) > 200:
+        return "is long text"
     if QUANTITY.fullmatch(cell[:60]):
         return "looks like a quantity or a date, but is not a plain number"
     return None

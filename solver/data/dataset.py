@@ -83,6 +83,8 @@ def encode_labels(y: NDArray[Any], rows: int) -> tuple[Floats, list[str] | None]
         return np.array([float(name or "nan") for name in names])[codes], None
     except ValueError:
         pass
+    if not all(name.isprintable() for name in names):
+        raise DataError("a label holds a character that cannot be printed")
     by_key = {name.casefold(): name for name in names if name.casefold() not in {"", "nan"}}
     if len(by_key) > MAX_TEXT_CLASSES:
         raise DataError(f"the labels are text with {len(by_key)} distinct values; the limit is {MAX_TEXT_CLASSES}")

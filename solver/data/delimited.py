@@ -22,7 +22,7 @@ from hessbench.solver.errors import DataError
 
 # Past this, the thread that gathers the rows cannot keep up.
 _MAX_THREADS = 4
-_TOTAL = re.compile(rb"\W*(grand )?(totals?|sum|summe|gesamt|average)\b", re.IGNORECASE)
+_TOTAL = re.compile(rb"\W*(grand )?(totals?|sum|summe|gesamt)\b", re.IGNORECASE)
 
 
 def read_delimited(text: Text, options: ReadOptions, limits: Limits) -> Parsed:
@@ -37,7 +37,7 @@ def read_delimited(text: Text, options: ReadOptions, limits: Limits) -> Parsed:
                 unfinished = _add_irregular(table, last, layout)
     if unfinished:
         raise DataError(f"line {unfinished.first_line}: a quote is opened and never closed")
-    _refuse_total(last)
+    _refuse_total(last, text.head)
 
     parsed = table.finish()
     parsed.notes += layout.notes
@@ -149,9 +149,9 @@ def _add_irregular(table: Table, chunk: Chunk, layout: Layout) -> Chunk | None:
     return unfinished
 
 
-def _refuse_total(last: Chunk) -> None:
+def _refuse_total(last: Chunk, head: Chunk) -> None:
     """A spreadsheet's sums would pass for one more row."""
     above, _, final = last.data.rstrip(b"\n\t ,;").rpartition(b"\n")
-    if (found := _TOTAL.match(final)) and found[0] not in above:
+    if (found := _TOTAL.match(final)) and found[0] not in above and head.data.count(found[0]) < 2:
         line = last.first_line + above.count(b"\n") + bool(above)
         raise DataError(f"line {line} looks like a row of totals ({quoted(final)}); remove it")

@@ -17,7 +17,7 @@ from hessbench.solver.errors import DataError
 # Commas come late because they also occur inside numbers, and spaces last because they occur everywhere.
 _DELIMITERS = "\t;|, "
 _SAMPLE_ROWS = 1000
-_SAMPLE_CELLS = 4000
+_SAMPLE_BYTES = 32_000
 _COMMENT = re.compile(r"(#(?![\w/]+!?$)|%|//)", re.IGNORECASE)  # not #N/A, nor a colour
 
 
@@ -68,12 +68,12 @@ def split_rows(lines: Sequence[str], first_line: int, delimiter: str) -> Iterato
 
 def detect_layout(head: Chunk, options: ReadOptions, limits: Limits) -> Layout:
     lines = head.data.split(b"\n", _SAMPLE_ROWS)[:-1]
-    typical = sorted(lines, key=len)[len(lines) // 2] if lines else b""
-    columns = max(typical.count(mark) for mark in _DELIMITERS[:-1].encode())
-    limits.check("max_columns", columns, f"the number of columns, {columns + 1:,},")
-    lines = lines[: max(30, _SAMPLE_CELLS // (columns + 1))]
-
+    lines = lines[: max(30, _SAMPLE_BYTES * len(lines) // max(1, sum(map(len, lines))))]
     delimiter = options.delimiter or ("\t" if options.format == "tsv" else _find_delimiter(lines))
+    for line in lines:
+        cells = 1 + (squeeze(line) if delimiter == " " else line).count(delimiter.encode())
+        limits.check("max_columns", cells, f"the number of columns, {cells:,},")
+
     rows = [Row(line, last, [clean(cell) for cell in cells]) for line, last, cells in _sample(lines, head, delimiter)]
     rows = [row for row in rows if row.reach]
     if not rows:

@@ -24,7 +24,8 @@ def test_the_demo_compares_plots_and_leaves_no_process(tmp_path):
     assert not living(family)
 
     gaps = {
-        name: float(gap) for name, gap in re.findall(r"(?m)^ *\d +(\S+) .*?(\d\.\de[-+]\d\d)", output.split("\n\n")[0])
+        name: float(gap)
+        for name, gap in re.findall(r"(?m)^ *\d +(\S+) .*? (0|\d\.\de[-+]\d\d) ", output.split("\n\n")[0])
     }
     assert gaps["auto-bay"] < gaps["svrg-bay"] < gaps["svrg"]
     assert "serve --home hessbench-demo/home" in output
