@@ -49,9 +49,16 @@ def sweep(server: Server, trials: int, seeds: int, iterations: int) -> tuple[flo
     return datetime.fromisoformat(ended["finished_at"]).timestamp() - start, ended["id"]
 
 
+def warm_up(all_warm: Any) -> None:
+    solve(specs(1, 1, 10**5)[0])
+    all_warm.wait()
+
+
 def bare_processes(jobs: list[dict[str, Any]]) -> float:
-    with multiprocessing.get_context("spawn").Pool(WORKERS) as pool:
-        pool.map(solve, specs(WORKERS, 2, 10**6), chunksize=1)
+    context = multiprocessing.get_context("spawn")
+    all_warm = context.Barrier(WORKERS + 1)
+    with context.Pool(WORKERS, warm_up, [all_warm]) as pool:
+        all_warm.wait(600)
         return harness.best_seconds(lambda: pool.map(solve, jobs, chunksize=max(1, len(jobs) // 50)), repeats=1)
 
 
@@ -60,7 +67,7 @@ def bare_ray(jobs: list[dict[str, Any]]) -> float:
     child = Child("bare_ray")
     try:
         child.connection.send(WORKERS)
-        for batch in (specs(WORKERS, 4, 10**6), jobs):
+        for batch in (specs(WORKERS, 4, 10**6), specs(WORKERS, 4, 10**6), jobs):  # only the last counts
             child.connection.send(batch)
             seconds = child.connection.recv()
         return float(seconds)
