@@ -90,8 +90,8 @@ def test_a_sweep_from_the_form(visit, server):
     control(page, "budget.iterations").fill("1e3")
     control(page, "seeds").fill("4, 7")
     expect(page.locator('[data-field="optimizers.0.step"] .error')).to_contain_text("greater than 0")
-    control(page, "optimizers.0.step").fill("0.5, 100")
-    expect(page.get_by_text("4 jobs: 2 trials on 1 problem.")).to_be_visible()
+    control(page, "optimizers.0.step").fill("0.5, 100, 1e3")
+    expect(page.get_by_text("6 jobs: 3 trials on 1 problem.")).to_be_visible()
 
     text = page.get_by_label("The spec as JSON")
     spec = json.loads(text.input_value())
@@ -102,11 +102,12 @@ def test_a_sweep_from_the_form(visit, server):
 
     expect(page.locator(".title .status")).to_have_text("succeeded")
     sent = server.items("/sweeps")[0]["spec"]
-    assert (sent["seeds"], sent["optimizers"][0]["step"]) == ([4, 7], {"grid": [0.5, 100]})
+    assert (sent["seeds"], sent["optimizers"][0]["step"]) == ([4, 7], {"grid": [0.5, 100, 1000]})
+    expect(standings(page).first).to_contain_text("at the edge")
     expect(standings(page).last).to_contain_text(MARKUP)
     expect(standings(page).last.locator("td").nth(2)).to_have_text("diverged")
     expect(Plot(page, "Convergence").legend.last).to_have_text(MARKUP)
-    assert Plot(page, "Score against step").traces[-1]["x"] == [100]
+    assert Plot(page, "Score against step").traces[-1]["x"] == [100, 1000]
     expect(page.get_by_role("button", name="Epochs")).to_have_count(0)
 
 

@@ -10,7 +10,7 @@ const AWAY = [502, 503, 504];
 /** Fires "change" when `trouble` does, which is null while the service answers. */
 export const connection = Object.assign(new EventTarget(), { trouble: null });
 
-export class ApiError extends Error {
+class ApiError extends Error {
   constructor(status, { detail, errors } = {}) {
     super(detail ?? `The service answered with status ${status}.`);
     this.status = status;

@@ -8,7 +8,7 @@ export function save(url, name) {
   h("a", { href: url, download: name.replace(/[^\p{L}\p{N}.=-]+/gu, "-") }).click();
 }
 
-export function saveBlob(blob, name) {
+function saveBlob(blob, name) {
   const url = URL.createObjectURL(blob);
   save(url, name);
   setTimeout(() => URL.revokeObjectURL(url), 60_000);

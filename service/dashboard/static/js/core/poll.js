@@ -34,7 +34,7 @@ export function poll({ signal, fail }, work) {
       asked = false;
       const began = performance.now();
       const rest = await work();
-      if (asked) continue;
+      if (asked || rest === 0) continue;
       await until(signal, (done) => {
         wake = done;
         // A slow answer means a busy service or a large sweep: ask less often.

@@ -16,7 +16,8 @@ export function flatten(document, prefix = "") {
 /** What `document` says beyond `defaults`. A null without a default says nothing. */
 export function beyond(document, defaults = {}) {
   const entries = Object.entries(document).flatMap(([key, value]) => {
-    if (!isMapping(value)) return JSON.stringify(value) === JSON.stringify(defaults?.[key] ?? null) ? [] : [[key, value]];
+    if (!isMapping(value))
+      return JSON.stringify(value) === JSON.stringify(defaults?.[key] ?? null) ? [] : [[key, value]];
     const rest = beyond(value, defaults?.[key]);
     return Object.keys(rest).length || !isMapping(defaults?.[key]) ? [[key, rest]] : [];
   });

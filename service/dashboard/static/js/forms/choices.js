@@ -43,10 +43,13 @@ export function catalogFields(draft, path, noun, catalog, { search = false, rebu
     draft.set(path, { [key]: chosen.name, ...withData(kept, chosen, catalog) });
     rebuild();
   }
-  const label = (name) => format.setting(name) + (catalog[noun].find((one) => one.name === name)?.plugin ? " (plug-in)" : "");
+  const label = (name) =>
+    format.setting(name) + (catalog[noun].find((one) => one.name === name)?.plugin ? " (plug-in)" : "");
   const names = catalog[noun].map((one) => one.name);
   const blank = draft.get([...path, key]) == null ? "" : undefined;
-  const first = [labelled(noun, [...path, key], chooser(draft, [...path, key], names, { label, blank, onChange }), entry?.summary)];
+  const first = [
+    labelled(noun, [...path, key], chooser(draft, [...path, key], names, { label, blank, onChange }), entry?.summary),
+  ];
   if (!entry) return group(path, h("div.fields", first));
   const readsData = noun === "problem" && "dataset" in entry.schema.properties;
   if (readsData) first.push((search ? severalDatasets : oneDataset)(draft, [...path, "dataset"], catalog.datasets));
@@ -64,7 +67,12 @@ function oneDataset(draft, path, datasets) {
     return data ? `${name} (${shape(data)})` : format.setting(name);
   }
   const blank = draft.get(path) == null ? "" : undefined;
-  const control = chooser(draft, path, datasets.map((data) => data.name), { label, blank });
+  const control = chooser(
+    draft,
+    path,
+    datasets.map((data) => data.name),
+    { label, blank },
+  );
   return labelled("dataset", path, control, uploadLink());
 }
 
@@ -76,7 +84,11 @@ function severalDatasets(draft, path, datasets) {
       chosen[target.checked ? "add" : "delete"](name);
       draft.set(path, chosen.size > 1 ? { grid: [...chosen] } : [...chosen][0]);
     }
-    return h("label.check", h("input", { type: "checkbox", checked: chosen.has(name), onchange }), h("span.clip", name));
+    return h(
+      "label.check",
+      h("input", { type: "checkbox", checked: chosen.has(name), onchange }),
+      h("span.clip", name),
+    );
   }
   const boxes = [...new Set([...datasets.map((data) => data.name), ...chosen])].map(box);
   return h(

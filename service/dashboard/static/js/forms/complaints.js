@@ -10,7 +10,9 @@ export function clearComplaints(within) {
 
 /** The form's field with the longest path that holds the fault, and the part of the fault's path below it. */
 function nearest(form, field) {
-  const holders = [...form.querySelectorAll("[data-field]")].filter((one) => `${field}.`.startsWith(`${one.dataset.field}.`));
+  const holders = [...form.querySelectorAll("[data-field]")].filter((one) =>
+    `${field}.`.startsWith(`${one.dataset.field}.`),
+  );
   const holder = holders.sort((a, b) => b.dataset.field.length - a.dataset.field.length)[0];
   return [holder, field.slice(holder ? holder.dataset.field.length + 1 : 0)];
 }
@@ -33,6 +35,12 @@ export function complain(form, summary, error, focus = true) {
     marked.push(holder);
   }
   if (marked.length) loose.push(`Mend the ${marked.length > 1 ? "fields" : "field"} marked in red.`);
-  show(summary, notice("bad", loose.map((text) => h("p", prose(text)))));
+  show(
+    summary,
+    notice(
+      "bad",
+      loose.map((text) => h("p", prose(text))),
+    ),
+  );
   if (focus) marked[0]?.querySelector("input, select")?.focus();
 }

@@ -112,8 +112,16 @@ export function fields(draft, path, schema, options) {
     return before.length + made.length > 0 && h("div.fields", before, made);
   };
   return [
-    grid(leaves.filter((entry) => !folded.includes(entry)), first),
-    folded.length > 0 && fold(`${folded.length} more settings`, folded.some((entry) => entry.set), grid(folded)),
+    grid(
+      leaves.filter((entry) => !folded.includes(entry)),
+      first,
+    ),
+    folded.length > 0 &&
+      fold(
+        `${folded.length} more settings`,
+        folded.some((entry) => entry.set),
+        grid(folded),
+      ),
     entries.filter((entry) => entry.nested).map((entry) => nestedFields(draft, [...path, entry.name], entry, options)),
   ];
 }

@@ -10,7 +10,11 @@ import { toast } from "../parts/notices.js";
 import { clearComplaints, complain } from "./complaints.js";
 import { Draft, fields, fold, labelled } from "./fields.js";
 
-const nameOf = (file) => file.name.replace(/\.(gz|bz2|xz|zst|zip)$/i, "").replace(/(?<=.)\.\w{1,7}$/, "").slice(0, 100);
+const nameOf = (file) =>
+  file.name
+    .replace(/\.(gz|bz2|xz|zst|zip)$/i, "")
+    .replace(/(?<=.)\.\w{1,7}$/, "")
+    .slice(0, 100);
 
 /** `exists(name)` says whether an upload under that name would replace a data set. */
 export async function uploadForm(view, exists) {
@@ -26,7 +30,10 @@ export async function uploadForm(view, exists) {
   let sending = false;
 
   function warn() {
-    show(warning, exists(name.value.trim()) && "This replaces the data set of that name. Earlier jobs keep their data.");
+    show(
+      warning,
+      exists(name.value.trim()) && "This replaces the data set of that name. Earlier jobs keep their data.",
+    );
   }
 
   function suggestName() {

@@ -12,7 +12,15 @@ export const isSearch = (value) => isMapping(value) && ["grid", ...RANGE_KINDS].
 /** What a JSON schema allows, with its references followed and its alternatives merged. */
 export function describe(schema, root) {
   const resolve = ({ $ref, ...rest }) =>
-    $ref ? { ...$ref.split("/").slice(1).reduce((node, key) => node[key], root), ...rest } : rest;
+    $ref
+      ? {
+          ...$ref
+            .split("/")
+            .slice(1)
+            .reduce((node, key) => node[key], root),
+          ...rest,
+        }
+      : rest;
   const whole = resolve(schema);
   const all = (whole.anyOf ?? whole.oneOf ?? [whole]).map(resolve);
   const options = all.filter((option) => option.type !== "null");
@@ -43,7 +51,10 @@ export function parse(typed, types, search) {
   const text = typed.trim();
   if (!text) return undefined;
   if (/^[[{]/.test(text) && (search || !types.has("string"))) return single(text, new Set());
-  const parts = text.split(",").map((part) => part.trim()).filter(Boolean);
+  const parts = text
+    .split(",")
+    .map((part) => part.trim())
+    .filter(Boolean);
   const values = parts.map((part) => single(part, types));
   if (types.has("array") && parts.length > 1) return values;
   if (!search) return single(text, types);

@@ -35,7 +35,9 @@ export function specText(value, width, indent = "") {
   const nested = (one) => one !== null && typeof one === "object";
   if (!nested(value)) return JSON.stringify(value);
   const list = Array.isArray(value);
-  const parts = Object.entries(value).map(([key, one]) => (list ? "" : `${JSON.stringify(key)}: `) + specText(one, width, inner));
+  const parts = Object.entries(value).map(
+    ([key, one]) => (list ? "" : `${JSON.stringify(key)}: `) + specText(one, width, inner),
+  );
   const [open, close] = list ? "[]" : "{}";
   const line = open + parts.join(", ") + close;
   if (!parts.length || (indent && !line.includes("\n") && inner.length + line.length <= width)) return line;

@@ -20,7 +20,12 @@ const unseen = (text) => h("span.unseen", text);
 /** The objective takes a column only where it is needed: for a problem with no known optimum. */
 export function measureColumns(jobs, sortedBy = "") {
   const lacksGap = (job) => measuresOf(job).gap === null && measuresOf(job).objective !== null;
-  const column = (title, name, text) => ({ title, kind: "number", sort: name, cell: (job) => text(measuresOf(job)[name]) });
+  const column = (title, name, text) => ({
+    title,
+    kind: "number",
+    sort: name,
+    cell: (job) => text(measuresOf(job)[name]),
+  });
   const objective = column("Objective", "objective", (value) => format.objective(value, 6));
   return [
     column("Gap", "gap", format.gap),
@@ -56,7 +61,11 @@ export function jobTable(jobs, { refresh, sorting, picks, onPick }) {
   }
   const everyId = jobs.map((job) => job.id);
   const columns = [
-    picks && { title: box("Choose all", everyId), kind: "tight", cell: (job) => box(`Choose ${format.jobName(job)}`, [job.id]) },
+    picks && {
+      title: box("Choose all", everyId),
+      kind: "tight",
+      cell: (job) => box(`Choose ${format.jobName(job)}`, [job.id]),
+    },
     { title: "Job", sort: "name", cell: jobLink },
     { title: "Status", sort: "status", cell: (job) => h("span.inline", status(job), jobProgress(job)) },
     { title: "Optimizer", sort: "optimizer", cell: optimizerCell },

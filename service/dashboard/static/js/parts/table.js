@@ -17,7 +17,17 @@ export function table(label, columns, items, { key = (item) => item.id, sorting,
   return h(
     "div.scroll",
     { tabindex: 0, role: "group", "aria-label": label },
-    h("table", h("thead", h("tr", shown.map((column) => head(column, sorting)))), h("tbody", items.map(row))),
+    h(
+      "table",
+      h(
+        "thead",
+        h(
+          "tr",
+          shown.map((column) => head(column, sorting)),
+        ),
+      ),
+      h("tbody", items.map(row)),
+    ),
   );
 }
 

@@ -22,7 +22,11 @@ export function bandsPicture({ axis, quantiles, items }, logX, ink) {
     line: lineOf(varied(band), ink),
     hovertemplate: pointLabel(axis, scale),
   }));
-  const named = (test) => bands.filter(test).map((band) => band.optimizer).join(", ");
+  const named = (test) =>
+    bands
+      .filter(test)
+      .map((band) => band.optimizer)
+      .join(", ");
   const lost = named((band) => band.lost.at(-1) > 0);
   const span = quantiles[0] === 0 ? "the best and the worst seed" : "the quartiles";
   return {
@@ -33,7 +37,8 @@ export function bandsPicture({ axis, quantiles, items }, logX, ink) {
       yaxis: { title: quantityTitle(quantity), ...scale.axis },
     },
     notes: [
-      `The median of each optimizer's best setting, between ${span}. A run holds its last value after its end.`,
+      `On ${bands[0].problem}: the median of each optimizer's best setting, between ${span}.`,
+      "A run holds its last value after its end.",
       bands.some((band) => band.thinned) &&
         `Thinned to at most ${format.count(Math.max(...bands.map((band) => band.x.length)))} points a curve.`,
       quantity === "objective" && "With no known optimum there is no gap to show.",
@@ -44,7 +49,9 @@ export function bandsPicture({ axis, quantiles, items }, logX, ink) {
 }
 
 function area(band, scale, ink) {
-  const kept = band.x.map((_, place) => place).filter((place) => band.lower[place] != null && band.upper[place] != null);
+  const kept = band.x
+    .map((_, place) => place)
+    .filter((place) => band.lower[place] != null && band.upper[place] != null);
   const back = kept.toReversed();
   return {
     legendgroup: band.optimizer,

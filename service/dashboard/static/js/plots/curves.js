@@ -98,6 +98,7 @@ export function updatePosition(rows, axis) {
 
 function updateMarks(marked, updates, rows, axis, ink) {
   const x = marked.map(updatePosition(rows, axis));
+  const { digits, unit } = AXES[axis];
   const shared = { yaxis: "y2", legendgroup: "updates", name: "Hessian update" };
   const marks = {
     ...shared,
@@ -106,7 +107,7 @@ function updateMarks(marked, updates, rows, axis, ink) {
     y: x.map(() => 0.985),
     customdata: marked.map((update) => updates.indexOf(update) + 1),
     marker: { symbol: "triangle-down", size: 8, color: ink.muted },
-    hovertemplate: `<b>Hessian update %{customdata}</b><br>at %{x:${AXES[axis].digits}} ${AXES[axis].unit}<extra></extra>`,
+    hovertemplate: `<b>Hessian update %{customdata}</b><br>at %{x:${digits}} ${unit}<extra></extra>`,
   };
   const rules = {
     ...shared,

@@ -41,13 +41,15 @@ function palette(element) {
 function logTicks(name, range, traces) {
   const letter = name[0];
   const own = traces.filter((trace) => (trace[`${letter}axis`] ?? letter) === name.replace("axis", ""));
-  const [low, high] = range ?? extent(own.flatMap((trace) => trace[letter]).filter((value) => value > 0)).map(Math.log10);
+  const [low, high] =
+    range ?? extent(own.flatMap((trace) => trace[letter]).filter((value) => value > 0)).map(Math.log10);
   return high - low < 1.5 ? { nticks: 4 } : { tickmode: "linear", tick0: 0, dtick: Math.ceil((high - low) / 7) };
 }
 
 /** `shown` is the layout on the screen, which knows how the reader has zoomed. */
 function themed({ layout, traces }, ink, shown) {
-  const zoom = (name) => (shown?.uirevision === layout.uirevision && shown[name]?.autorange === false ? shown[name] : null);
+  const zoom = (name) =>
+    shown?.uirevision === layout.uirevision && shown[name]?.autorange === false ? shown[name] : null;
   const font = { family: getComputedStyle(document.body).fontFamily, size: 12, color: ink.muted };
   const axis = (name, { title, ...own } = layout[name]) => ({
     ...(own.type === "log" && !own.tickvals ? logTicks(name, (zoom(name) ?? own).range, traces) : { nticks: 8 }),

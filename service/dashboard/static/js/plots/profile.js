@@ -6,8 +6,10 @@ import { lineOf, varied } from "./scales.js";
 
 export function profilePicture({ cost, target_gap, per, cases, left_out, items }, ink) {
   const target = `a gap of ${format.number(target_gap)}`;
-  const leftOut = left_out.length > 0 && `Left out, with no known optimum or with runs unfinished: ${left_out.join(", ")}.`;
-  if (!cases) return { message: "A profile needs a problem with a known optimum whose runs have ended.", notes: [leftOut] };
+  const leftOut =
+    left_out.length > 0 && `Left out, with no known optimum or with runs unfinished: ${left_out.join(", ")}.`;
+  if (!cases)
+    return { message: "A profile needs a problem with a known optimum whose runs have ended.", notes: [leftOut] };
   if (items.every((line) => !line.solved_share)) {
     return { message: `No optimizer reached ${target}. Try a larger target gap.`, notes: [leftOut] };
   }
@@ -22,7 +24,8 @@ export function profilePicture({ cost, target_gap, per, cases, left_out, items }
   }));
   const steps = end < 300 ? [1, 2, 5, 10, 20, 50, 100, 200] : Array.from({ length: 16 }, (_, power) => 10 ** power);
   const unit = cost === "seconds" ? "Solver seconds" : "Gradients";
-  const counted = format.plural(cases, per === "seed" ? "run" : "problem");
+  const counted = format.plural(cases, "case");
+  const meaning = per === "seed" ? "A case is one seed on one problem." : "A case is a problem, at the median cost.";
   return {
     traces,
     layout: {
@@ -36,6 +39,6 @@ export function profilePicture({ cost, target_gap, per, cases, left_out, items }
       },
       yaxis: { title: "Share solved", range: [-0.03, 1.03], tickformat: ".0%", dtick: 0.25 },
     },
-    notes: [`The share of ${counted} solved to ${target} within a multiple of the best cost.`, leftOut],
+    notes: [`The share of ${counted} solved to ${target} within a multiple of the best cost.`, meaning, leftOut],
   };
 }

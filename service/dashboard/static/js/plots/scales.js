@@ -13,7 +13,8 @@ export const AXES = {
 const QUANTITIES = { gap: "Optimality gap", objective: "Objective" };
 const BLOW_UP = 1e4;
 
-export const quantityTitle = (name) => QUANTITIES[name] ?? name.replaceAll("_", " ").replace(/^./, (c) => c.toUpperCase());
+export const quantityTitle = (name) =>
+  QUANTITIES[name] ?? name.replaceAll("_", " ").replace(/^./, (c) => c.toUpperCase());
 
 /** An expectation has no epochs. */
 export const axesFor = (hasEpochs) => Object.keys(AXES).filter((name) => hasEpochs || name !== "epochs");

@@ -34,7 +34,10 @@ export function settingPicture(allTrials, name, order, ink) {
   const trials = allTrials.filter((trial) => name in trial.settings && (trial.seeds > 0 || trial.error));
   if (!trials.length) return { message: "The scores appear when the first runs have ended." };
   const { ranked_by } = trials[0];
-  const across = horizontal(name, trials.map((trial) => trial.settings[name]));
+  const across = horizontal(
+    name,
+    trials.map((trial) => trial.settings[name]),
+  );
   const scale = yScale(ranked_by, [trials.map((trial) => trial.score)]);
   const x = (trial) => across.place(trial.settings[name]);
   const partial = (trial) => trial.budget_share < 1 || trial.pending > 0;

@@ -23,7 +23,11 @@ const NODE_COLUMNS = [
   {
     title: "Slots in use",
     cell: ({ running, slots }) =>
-      h("span.progress", bar("Slots in use", [["busy", slots && Math.min(1, running / slots)]]), `${running} / ${slots}`),
+      h(
+        "span.progress",
+        bar("Slots in use", [["busy", slots && Math.min(1, running / slots)]]),
+        `${running} / ${slots}`,
+      ),
   },
   { title: "Memory for jobs", kind: "number", cell: (node) => format.bytes(node.memory) },
 ];

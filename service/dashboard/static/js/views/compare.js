@@ -45,17 +45,29 @@ export async function compareView(view) {
   }
 
   function remove(id) {
-    view.choose({ jobs: wanted().filter((other) => other !== id).join(",") });
+    view.choose({
+      jobs: wanted()
+        .filter((other) => other !== id)
+        .join(","),
+    });
     refresh();
   }
 
   function render() {
-    const runs = named(wanted().slice(0, MOST_COMPARED).map((id) => loaded.get(id)).filter(Boolean));
+    const runs = named(
+      wanted()
+        .slice(0, MOST_COMPARED)
+        .map((id) => loaded.get(id))
+        .filter(Boolean),
+    );
     const missing = wanted().filter((id) => loaded.get(id) === null);
     const problems = new Set(runs.map(({ job }) => JSON.stringify([job.spec.problem, job.dataset?.fingerprint])));
     show(
       top,
-      heading({ above: h("a", { href: "#/jobs" }, "Jobs"), title: `Comparison of ${format.plural(runs.length, "job")}` }),
+      heading({
+        above: h("a", { href: "#/jobs" }, "Jobs"),
+        title: `Comparison of ${format.plural(runs.length, "job")}`,
+      }),
       missing.length > 0 && notice("warn", `These jobs do not exist, or no longer: ${missing.join(", ")}.`),
       wanted().length > MOST_COMPARED && notice("warn", `Only the first ${MOST_COMPARED} jobs are shown.`),
       problems.size > 1 && notice("plain", "These jobs do not all solve the same problem."),
@@ -63,7 +75,10 @@ export async function compareView(view) {
     curves.element.hidden = !runs.length;
     const hint = () => h("div.card", empty("Tick jobs in the list of jobs, and press Compare."));
     show(bottom, runs.length ? card("Jobs and how they differ", differences(runs, remove)) : hint());
-    const choices = curveChoices(view, runs.map((run) => run.rows));
+    const choices = curveChoices(
+      view,
+      runs.map((run) => run.rows),
+    );
     curves.retitle(quantityTitle(choices.quantity));
     show(curves.controls, curveControls(view, choices, render));
     curves.draw((ink) => curvesPicture(runs, choices, ink));
@@ -98,7 +113,8 @@ function named(runs) {
 
 function differences(runs, remove) {
   const names = differing(runs.map(({ job }) => settingsOf(job))).filter((name) => name !== "optimizer.name");
-  const value = (job, name) => (settingsOf(job)[name] == null ? format.NONE : format.setting(settingsOf(job)[name], 15));
+  const value = (job, name) =>
+    settingsOf(job)[name] == null ? format.NONE : format.setting(settingsOf(job)[name], 15);
   const columns = [
     { title: "Job", cell: ({ job, name }) => link(`#/jobs/${job.id}`, name) },
     { title: "Optimizer", cell: ({ job, style }) => optimizerTag(job.spec.optimizer.name, style) },
@@ -108,7 +124,8 @@ function differences(runs, remove) {
     {
       title: h("span.unseen", "Actions"),
       kind: "tight",
-      cell: ({ job, name }) => action(".quiet.small", "Remove", () => remove(job.id), { "aria-label": `Remove ${name}` }),
+      cell: ({ job, name }) =>
+        action(".quiet.small", "Remove", () => remove(job.id), { "aria-label": `Remove ${name}` }),
     },
   ];
   return table("Compared jobs", columns, runs, { key: ({ job }) => job.id });

@@ -66,7 +66,11 @@ export async function datasetView(view) {
         start("sweep", { problems: [problem] }, ".primary"),
       ],
     }),
-    reading.notes.length > 0 && notice("plain", reading.notes.map((note) => h("p", prose(note)))),
+    reading.notes.length > 0 &&
+      notice(
+        "plain",
+        reading.notes.map((note) => h("p", prose(note))),
+      ),
     tiles([
       ["Rows", format.count(data.rows)],
       ["Features", format.count(data.features)],

@@ -32,6 +32,7 @@ export function feed(view, changed) {
   });
 
   function interruptible() {
+    stream?.abort();
     stream = new AbortController();
     return AbortSignal.any([view.signal, stream.signal]);
   }

@@ -4,6 +4,7 @@ import { path } from "../core/api.js";
 import { ownSettings, styleOf, stylesLoaded } from "../core/catalog.js";
 import { h, show } from "../core/dom.js";
 import * as format from "../core/format.js";
+import { pause, poll } from "../core/poll.js";
 import { href } from "../core/router.js";
 import { beyond, flatten, isActive } from "../core/specs.js";
 import { jobProgress, optimizerTag, status } from "../parts/badges.js";
@@ -19,6 +20,8 @@ import { feed } from "./job-feed.js";
 import { hessianPanel } from "./job-hessian.js";
 import { zoomer } from "./job-zoom.js";
 
+const REDRAW_MS = 300;
+
 export function jobView(view) {
   const top = h("div.stack");
   const bottom = h("div.columns");
@@ -30,7 +33,6 @@ export function jobView(view) {
     onPoint: (point) => point.data.yaxis === "y2" && hessian.select(point.customdata),
   });
   let state = null;
-  let frame = null;
 
   function render() {
     const { job, rows, total, updates } = state;
@@ -51,14 +53,15 @@ export function jobView(view) {
 
   const reload = feed(view, (next) => {
     state = next;
-    // Many events can arrive at once.
-    frame ??= stylesLoaded()
-      .then(() => new Promise((resolve) => setTimeout(resolve)))
-      .then(() => {
-        frame = null;
-        if (!view.signal.aborted) render();
-      })
-      .catch(view.fail);
+    redraw();
+  });
+  // A few pictures a second look live, and leave the processor to the jobs, which are being timed.
+  const redraw = poll(view, async () => {
+    await stylesLoaded();
+    if (state === null) return null;
+    render();
+    await pause(REDRAW_MS, view.signal);
+    return null;
   });
 }
 
@@ -91,7 +94,8 @@ function warnings({ status, error, result, attempt }) {
   return [
     error && notice(failed ? "bad" : "warn", h("strong", lead), h("pre", { tabindex: 0 }, error)),
     result?.outcome === "diverged" && notice("warn", h("strong", "The run diverged. "), "A smaller step may help."),
-    result?.stopped_early && notice("plain", "The method found no further step, and stopped before its budget ran out."),
+    result?.stopped_early &&
+      notice("plain", "The method found no further step, and stopped before its budget ran out."),
     attempt > 1 && !failed && notice("plain", `This is attempt ${attempt}. Each one starts from the beginning.`),
   ];
 }

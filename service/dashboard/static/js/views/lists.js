@@ -16,7 +16,13 @@ import { exampleButton } from "./overview.js";
 const PAGE = 25;
 const STATUS = filter("status", ["queued", "running", "succeeded", "failed", "cancelled"]);
 const OUTCOME = filter("outcome", ["budget", "target", "diverged", "pruned"]);
-const ORIGIN = { word: "origin", options: [["false", "single jobs"], ["true", "sweeps' jobs"]] };
+const ORIGIN = {
+  word: "origin",
+  options: [
+    ["false", "single jobs"],
+    ["true", "sweeps' jobs"],
+  ],
+};
 
 // The jobs to compare. They stay chosen from page to page and from filter to filter.
 const picks = new Set();
@@ -33,7 +39,10 @@ export async function jobsView(view) {
     getAll("/datasets", {}, view.signal).then((page) => page.items),
   ]);
   const [optimizer, problem, dataset] = ["optimizer", "problem", "data set"].map((word, place) =>
-    filter(word, lists[place].map((item) => item.name)),
+    filter(
+      word,
+      lists[place].map((item) => item.name),
+    ),
   );
   const actions = h("span.actions");
   function showPicks() {

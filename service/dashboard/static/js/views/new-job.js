@@ -10,8 +10,17 @@ export function partFields(draft, key, { schemas, root }, schemaName) {
 }
 
 export function budgetSection(draft, catalog) {
-  const recording = fold("What to record", draft.get(["record"]) != null, partFields(draft, "record", catalog, "Record"));
-  return section("Budget", catalog.schemas.Budget.description, partFields(draft, "budget", catalog, "Budget"), recording);
+  const recording = fold(
+    "What to record",
+    draft.get(["record"]) != null,
+    partFields(draft, "record", catalog, "Record"),
+  );
+  return section(
+    "Budget",
+    catalog.schemas.Budget.description,
+    partFields(draft, "budget", catalog, "Budget"),
+    recording,
+  );
 }
 
 export async function newJobView(view) {

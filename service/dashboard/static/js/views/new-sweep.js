@@ -66,7 +66,8 @@ function entries(draft, noun, catalog, rebuild) {
     );
   }
   function add() {
-    const unused = noun === "optimizer" && catalog.optimizer.find((one) => !list.some((used) => used?.name === one.name));
+    const unused =
+      noun === "optimizer" && catalog.optimizer.find((one) => !list.some((used) => used?.name === one.name));
     replace([...list, unused ? { name: unused.name } : firstChoice(noun, catalog)], list.length);
   }
   return group(

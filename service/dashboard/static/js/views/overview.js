@@ -10,19 +10,19 @@ import { card, empty, heading } from "../parts/blocks.js";
 import { action } from "../parts/controls.js";
 import { jobTable, newButton, sweepTable } from "../parts/listings.js";
 
-const STEPS = { grid: [0.01, 0.1, 1] };
 const EXAMPLE = {
   name: "Example: no tuning against tuned baselines",
-  problems: [{ kind: "logistic", dataset: { grid: ["digits", "breast-cancer"] } }],
+  problems: [{ kind: "logistic", dataset: { grid: ["digits", "breast-cancer"] }, normalize: true }],
   optimizers: [
     { name: "auto-bay" },
-    { name: "svrg-bay", step: STEPS },
-    { name: "svrg", step: STEPS },
-    { name: "sgd", step: { grid: [0.1, 1, 10] } },
+    { name: "svrg-bay", step: { grid: [0.3, 1, 3] } },
+    { name: "svrg", step: { grid: [1, 3, 10] } },
+    { name: "sgd", step: { grid: [1, 10, 100] } },
     { name: "lbfgs" },
   ],
   seeds: 3,
-  budget: { epochs: 60 },
+  budget: { epochs: 60, target_gap: 1e-10 },
+  goal: { target_gap: 1e-3 },
 };
 
 export function exampleButton() {
@@ -52,7 +52,11 @@ function recent(sweeps, jobs, refresh) {
   return [
     heading({ title: "Overview", actions: [newButton("job", false), newButton("sweep")] }),
     card("Recent sweeps", sweeps.length ? sweepTable(sweeps, refresh) : noSweeps(), more("All sweeps", "#/sweeps")),
-    card("Recent single jobs", jobs.length ? jobTable(jobs, { refresh }) : empty("No job has run outside a sweep."), allJobs),
+    card(
+      "Recent single jobs",
+      jobs.length ? jobTable(jobs, { refresh }) : empty("No job has run outside a sweep."),
+      allJobs,
+    ),
   ];
 }
 

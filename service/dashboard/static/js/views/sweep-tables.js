@@ -11,7 +11,7 @@ import { downloadButton } from "../parts/controls.js";
 import { clipped, lostText } from "../parts/listings.js";
 import { toast } from "../parts/notices.js";
 import { table } from "../parts/table.js";
-import { varied } from "../plots/scales.js";
+import { extent, varied } from "../plots/scales.js";
 import { SCORES } from "../plots/settings.js";
 import { MOST_COMPARED } from "./compare.js";
 
@@ -38,7 +38,11 @@ function statisticColumns(rankedBy) {
       cell: (item) => statistic(item, item[`median_${measure}_to_target`], write, "not reached"),
     };
   return [
-    { title: `Median ${final}`, kind: kind(final), cell: (item) => statistic(item, item[`median_${final}`], text, lostWord(item)) },
+    {
+      title: `Median ${final}`,
+      kind: kind(final),
+      cell: (item) => statistic(item, item[`median_${final}`], text, lostWord(item)),
+    },
     {
       title: "Quartiles",
       kind: "number muted",
@@ -95,20 +99,37 @@ function targetField(target, chooseTarget) {
   return h("label.inline.muted", "Target gap", h("input.short", { value: format.setting(target, 15), onchange }));
 }
 
-export function leaderboardCard(sweep, board, problem, chooseTarget) {
+/** A best value at an end of those that were tried may only be the best because the search stopped there. */
+function edgeBadge(item, trials) {
+  const own = trials.filter((trial) => trial.optimizer === item.optimizer);
+  const atEdge = ([name, best]) => {
+    const values = [...new Set(own.map((trial) => trial.settings[name]))];
+    const numeric = values.length > 2 && values.every((value) => typeof value === "number");
+    return numeric && extent(values).includes(best);
+  };
+  const names = Object.entries(item.settings)
+    .filter(atEdge)
+    .map(([name]) => name);
+  const advice = `The best ${names.join(" and ")} is the lowest or highest tried. A wider search may do better.`;
+  return names.length > 0 && item.score !== null && !item.provisional && badge("warn", "at the edge", advice);
+}
+
+export function leaderboardCard(sweep, board, trials, problem, chooseTarget) {
   const items = board.items.filter((item) => item.problem === problem);
   const rankedBy = items[0]?.ranked_by ?? "gap";
   const tried = (item) =>
     h(
       "span.muted",
-      { title: `${format.plural(item.runs_lost_in_search, "run")} lost and ${item.trials_pruned} pruned in the search` },
+      {
+        title: `${format.plural(item.runs_lost_in_search, "run")} lost and ${item.trials_pruned} pruned in the search`,
+      },
       item.trials > 1 && `best of ${format.count(item.trials)}`,
     );
   const columns = [
     { title: "#", kind: "tight muted", cell: (item) => (item.seeds ? item.rank : format.NONE) },
     optimizerColumn,
     ...statisticColumns(rankedBy),
-    { title: "Setting", cell: (item) => h("span.inline", settingCell(item), tried(item)) },
+    { title: "Setting", cell: (item) => h("span.inline", settingCell(item), tried(item), edgeBadge(item, trials)) },
     { title: "Runs", cell: runsCell },
   ];
   const notes = [

@@ -35,7 +35,8 @@ export function sweepView(view) {
   /** The last answer again, unless the question or the sweep's results have changed. */
   function ask(part, query, sweep, read = get) {
     const key = JSON.stringify([query, sweep.status, sweep.counts.done, sweep.counts.total]);
-    if (answers.get(part)?.key !== key) answers.set(part, { key, answer: read(`${route}/${part}`, query, view.signal) });
+    if (answers.get(part)?.key !== key)
+      answers.set(part, { key, answer: read(`${route}/${part}`, query, view.signal) });
     return answers.get(part).answer;
   }
 
@@ -66,24 +67,44 @@ export function sweepView(view) {
       ask("trials", { problem }, sweep, (...question) => getAll(...question, MOST_TRIALS)),
       ask("runs", { problem, limit: 20 }, sweep),
     ]);
-    if (!top.isConnected) view.root.append(top, h("div.columns.uneven", bands.element, profile.element), scores, bottom);
+    if (!top.isConnected)
+      view.root.append(top, h("div.columns.uneven", bands.element, profile.element), scores, bottom);
     view.title(format.sweepName(sweep));
     show(
       top,
       header(sweep, refresh),
       sweep.error && notice("bad", h("strong", "The sweep failed."), h("pre", sweep.error)),
       problemChooser(sweep.problems, problem, (label) => choose({ problem: label })),
-      leaderboardCard(sweep, board, problem, (target) => choose({ target })),
+      leaderboardCard(sweep, board, trials.items, problem, (target) => choose({ target })),
     );
     const axes = axesFor(!runs.items.some((run) => run.grad_evals !== null && run.epochs === null));
-    const spreads = [["0.5", "Quartiles"], ["1", "Extremes"]];
+    const spreads = [
+      ["0.5", "Quartiles"],
+      ["1", "Extremes"],
+    ];
     const spread = menu("Band", spreads, view.choice("band", ["0.5", "1"]), (band) => choose({ band }));
     show(bands.controls, axisControls(view, axes, refresh), spread);
     bands.draw((ink) => bandsPicture(curves, view.query.x === "log", ink));
     show(
       profile.controls,
-      segments("Cost", [["grad_evals", "Gradients"], ["seconds", "Seconds"]], lines.cost, (cost) => choose({ cost })),
-      menu("Cases", [["seed", "Each seed"], ["problem", "Each problem"]], per, (per) => choose({ per })),
+      segments(
+        "Cost",
+        [
+          ["grad_evals", "Gradients"],
+          ["seconds", "Seconds"],
+        ],
+        lines.cost,
+        (cost) => choose({ cost }),
+      ),
+      menu(
+        "Cases",
+        [
+          ["seed", "Each seed"],
+          ["problem", "Each problem"],
+        ],
+        per,
+        (per) => choose({ per }),
+      ),
     );
     profile.draw((ink) => profilePicture(lines, ink));
     drawScores(sweep, trials);
@@ -131,7 +152,8 @@ function header(sweep, refresh) {
       cancelSweep(sweep, refresh),
       h("a.button", { href: href("/jobs", { sweep: sweep.id }), "data-key": "jobs" }, "Its jobs"),
       h("a.button.writes", { href: href("/new/sweep", { from: sweep.id }), "data-key": "copy" }, "Edit as new"),
-      !isActive(sweep) && deleteButton("/sweeps", sweep.id, name, `Its ${format.plural(counts.total, "job")} go with it.`),
+      !isActive(sweep) &&
+        deleteButton("/sweeps", sweep.id, name, `Its ${format.plural(counts.total, "job")} go with it.`),
     ],
   });
 }
