@@ -2,6 +2,7 @@
 
 import hashlib
 import os
+import re
 from collections.abc import Callable
 from functools import cache, wraps
 from pathlib import Path
@@ -23,19 +24,24 @@ INLINE = LEAN | {"forceinline": True}
 
 
 @cache
-def _kernel_folder(data_reader: bool) -> str:
-    """Numba checks only a kernel's own file, not the files of the kernels that it calls; so key on them all."""
-    digest = hashlib.sha256()
-    for path in sorted(Path(__file__).parent.rglob("*.py")):
-        source = path.read_bytes()
-        if b"solver.jit import" in source and (path.parent.name == "data") == data_reader:
-            digest.update(source)
+def _kernel_folder(module: str) -> str:
+    """Numba checks only a kernel's own file, not those of the kernels that it calls; so key on all that it imports."""
+    sources = {__name__: Path(__file__).read_bytes()}
+    waiting = [module]
+    while waiting:
+        name = waiting.pop()
+        path = Path(__file__).parent.joinpath(*name.split(".")[2:]).with_suffix(".py")
+        if name not in sources and path.is_file() and f"from {__name__} import" in (text := path.read_text("utf-8")):
+            sources[name] = text.encode()
+            for package, names in re.findall(r"^from (hessbench\.solver[\w.]*) import (.*)", text, re.MULTILINE):
+                waiting += [package, *(f"{package}.{word}" for word in re.findall(r"\w+", names))]
+    digest = hashlib.sha256(b"".join(sources[name] for name in sorted(sources)))
     return os.fspath(cache_folder() / "kernels" / digest.hexdigest()[:16])
 
 
 def _compile(function: F, **options: Any) -> F:
     users_folder = numba.config.CACHE_DIR
-    numba.config.CACHE_DIR = _kernel_folder(".solver.data." in function.__module__)
+    numba.config.CACHE_DIR = _kernel_folder(function.__module__)
     try:
         return cast(F, numba.njit(cache=True, nogil=True, **({"error_model": "numpy"} | options))(function))
     finally:

@@ -83,7 +83,7 @@ class Run:
 
         recorder.collect(grad_evals, seconds, self._seconds)
         self._resize_slice(int(counts[m.GRAD_EVALS]) - grad_evals, self._seconds - seconds)
-        updated = self._report_updates(seconds - began)
+        updated = self._report_updates()
         if counts[m.ITERATION] > iteration and counts[m.SETTLED] == counts[m.GRAD_EVALS]:
             if counts[m.ITERATION] == record_stop:
                 recorder.add_row(self._seconds)
@@ -110,16 +110,16 @@ class Run:
             fitting = gradients * min(_SLICE_SECONDS, max(left, 0) + 1e-4) / max(seconds, 1e-7)
             self._slice = int(min(max(fitting, 1), 8 * self._slice, 2**40))
 
-    def _report_updates(self, clock_offset: float) -> bool:
+    def _report_updates(self) -> bool:
         reported, self._method.updates = self._method.updates, []
         for update in reported:
             self._updates.append(
                 HessianUpdate(
                     iteration=update.iteration,
                     grad_evals=update.grad_evals,
-                    solver_seconds=update.ended + clock_offset,
+                    solver_seconds=self._seconds,
                     pairs=update.pairs,
-                    seconds=update.ended - update.began,
+                    seconds=update.seconds,
                     converged=update.converged,
                     trace=update.trace,
                     **update.describe(),

@@ -1,5 +1,6 @@
 """The newest curvature pairs, in a ring that compiled loops write to."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -48,6 +49,21 @@ def write_pair(
 def add_pair(pairs: Pairs, x: Floats, before: Floats, y: Floats, spread: float, scatter: Floats, samples: int) -> None:
     write_pair(pairs, pairs.added[0], x, before, y, spread, scatter, samples)
     pairs.added[0] += 1
+
+
+@inline_kernel
+def scale_to_unit_step(pairs: Pairs, number: int) -> None:
+    """The likelihood sees this only through the variance floor, which would else outweigh the pairs of short steps."""
+    slot, squared = number % len(pairs.variance), 0.0
+    for value in pairs.s[slot]:
+        squared += value * value
+    factor = 1 / math.sqrt(squared)
+    pairs.variance[slot] /= squared
+    for j in range(pairs.s.shape[1]):
+        pairs.s[slot, j] *= factor
+        pairs.y[slot, j] *= factor
+        for i in range(pairs.covariance.shape[1]):
+            pairs.covariance[slot, i, j] /= squared
 
 
 def usable(pairs: Pairs) -> Pairs:

@@ -18,8 +18,7 @@ class Update(NamedTuple):
 
     iteration: int
     grad_evals: int
-    began: float
-    ended: float
+    seconds: float
     pairs: int
     converged: bool
     trace: list[NewtonStep]

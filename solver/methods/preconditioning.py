@@ -62,4 +62,4 @@ class BayesianPreconditioner:
             return found
 
         where = int(counts[ITERATION]), int(counts[GRAD_EVALS])
-        return Update(*where, began, clock.now(), estimate.pairs_used, estimate.converged, estimate.trace, describe)
+        return Update(*where, clock.now() - began, estimate.pairs_used, estimate.converged, estimate.trace, describe)

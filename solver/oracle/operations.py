@@ -7,7 +7,6 @@ A *spread* is a sum of squared deviations from the mean, over samples and coordi
 matrix; it is filled to the depth it has: not at all (0 rows), its diagonal (1 row), or whole.
 """
 
-import sys
 from collections.abc import Callable
 from functools import wraps
 from typing import Any, TypeVar
@@ -16,6 +15,7 @@ from numba.extending import overload
 
 from hessbench.solver.arrays import Floats, Ints
 from hessbench.solver.jit import INLINE
+from hessbench.solver.oracle import linear, quadratic
 
 F = TypeVar("F", bound=Callable[..., Any])
 Oracle = Any  # a LinearOracle, a QuadraticOracle or a NumpyOracle
@@ -25,7 +25,8 @@ def _operation(function: F) -> F:
     @overload(function, jit_options=INLINE, strict=False)  # type: ignore[untyped-decorator]
     @wraps(function)
     def choose(oracle: Any, *_: Any) -> Any:
-        return getattr(sys.modules[oracle.instance_class.__module__], function.__name__).py_func
+        module = linear if oracle.instance_class is linear.LinearOracle else quadratic
+        return getattr(module, function.__name__).py_func
 
     return function
 

@@ -115,6 +115,8 @@ class AutoBaySpec(OptimizerSpec):
     name: str = "auto-bay"
     eps: float = Field(0.5, ge=1e-3, le=1)
     """The sample grows when the gradient's relative error, in the Hessian's metric, passes this."""
+    diagnostics: bool = False
+    """Also report the error against the true Hessian, off the clock."""
 
 
 class AdamSpec(OptimizerSpec):
