@@ -22,7 +22,8 @@ class PluginSource(NamedTuple):
     text: str
 
 
-_digests: dict[str, str] = {}  # by module name, for plug-ins loaded from text
+_PREFIX = "hessbench_plugin_"
+_installed: dict[str, str] = {}  # the module that each file name last gave
 _entry_points_loaded = False
 
 
@@ -35,24 +36,25 @@ def read(path: Path) -> PluginSource:
 
 
 def module_name(source: PluginSource) -> str:
-    return f"hessbench_plugin_{hashlib.sha256(source.text.encode()).hexdigest()[:12]}"
+    return f"{_PREFIX}{hashlib.sha256(source.text.encode()).hexdigest()[:12]}"
 
 
 def install(source: PluginSource) -> None:
     """Run a plug-in's text once, under a name of its own, so that it shadows no module."""
     name = module_name(source)
-    if name in _digests:
+    if _installed.get(source.name) == name:
         return
     module = types.ModuleType(name)
     module.__file__ = f"{name}/{source.name}"
     # Tracebacks and pydantic's field descriptions read the source, which a worker has on no disk.
     linecache.cache[module.__file__] = (len(source.text), None, source.text.splitlines(True), module.__file__)
-    sys.modules[name], _digests[name] = module, name.rpartition("_")[2]
+    sys.modules[name] = module
     try:
         exec(compile(source.text, module.__file__, "exec"), module.__dict__)
     except Exception as error:
-        del sys.modules[name], _digests[name]
+        del sys.modules[name]
         raise PluginError(f"the plug-in {source.name} failed to load:\n{traceback.format_exc()}") from error
+    _installed[source.name] = name
 
 
 def load_entry_points() -> None:
@@ -69,8 +71,8 @@ def load_entry_points() -> None:
 
 def digest_of(plugin: type) -> str:
     """A hash of the code behind a plug-in: its file, or all of the package that holds it."""
-    if plugin.__module__ in _digests:
-        return _digests[plugin.__module__]
+    if plugin.__module__.startswith(_PREFIX):
+        return plugin.__module__.removeprefix(_PREFIX)
     top = sys.modules.get(plugin.__module__.partition(".")[0])
     files = [path for folder in getattr(top, "__path__", ()) for path in sorted(Path(folder).rglob("*.py"))]
     if not files and (file := getattr(top, "__file__", None)) and Path(file).is_file():

@@ -24,6 +24,7 @@ class Entry:
     builder: str | Callable[..., Any]  # a callable, or "module:name" below hessbench.solver
     finite_sum_only: bool = False
     dense_hessian: bool = False
+    plugin_file: str | None = None
     plugin_digest: str | None = None
 
     def build(self, *arguments: Any) -> Any:
@@ -68,6 +69,8 @@ def optimizers() -> Mapping[str, Entry]:
 def load_plugins(files: Sequence[Path | str] = ()) -> list[PluginSource]:
     """Load installed plug-ins and those in `files`. Returns the files' sources, for `install_plugins` elsewhere."""
     sources = [plugin_loading.read(Path(file)) for file in files]
+    if len({source.name for source in sources}) < len(set(sources)):
+        raise plugin_loading.PluginError("two plug-in files have the same name; rename one")
     install_plugins(sources)
     return sources
 

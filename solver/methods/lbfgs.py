@@ -8,7 +8,6 @@ import numpy as np
 from scipy.optimize import minimize
 
 from hessbench.solver.arrays import Floats
-from hessbench.solver.errors import SpecError
 from hessbench.solver.methods.base import Steps, Stepwise
 from hessbench.solver.methods.sample_average import Averager
 from hessbench.solver.oracle.rowwise import rows_of
@@ -33,14 +32,19 @@ class Lbfgs(Stepwise):
         scipy = threading.Thread(target=self._drive, daemon=True)
         scipy.start()
         request, x = self._requests.get()
+        base: tuple[float, Floats] | None = None
         try:
             while request != "end":
                 if request == "evaluate":
                     average = yield from self._averager.at(x, self.oracle.rows)
-                    if np.isnan(average.value) and self.problem.losses(x, np.zeros(1, np.int64)) is None:
-                        raise SpecError.at("optimizer.name", "lbfgs needs the samples' objective values too")
-                    self._replies.put((average.value, average.gradient))
+                    value = average.value
+                    if np.isnan(value):  # There are no losses: integrate the gradient from the last iterate.
+                        value = base[0] + 0.5 * (base[1] + average.gradient) @ (x - self.x) if base else 0.0
+                    last = value, average.gradient
+                    base = base or last
+                    self._replies.put((value, average.gradient.copy()))
                 else:
+                    base = last
                     self.arrive(x)
                     yield
                     self._replies.put(())

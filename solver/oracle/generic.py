@@ -77,7 +77,7 @@ class NumpyOracle:
         return (keys[first : first + self.chunk] for first in range(0, len(keys), self.chunk))
 
     def mean_gradient(self, x: Floats, keys: Ints, mean: Floats) -> float:
-        return _moments((self.gradients(x, part) for part in self.chunks(keys)), mean, np.empty((0, 0)))
+        return moments((self.gradients(x, part) for part in self.chunks(keys)), mean, np.empty((0, 0)))
 
     def mean_difference(
         self, x: Floats, before: Floats, keys: Ints, mean: Floats, scatter: Floats, newer: Floats
@@ -90,7 +90,7 @@ class NumpyOracle:
                     newer[:] += gradients.sum(0) / len(keys)
                 yield gradients - self.gradients(before, part)
 
-        return _moments(differences(), mean, scatter)
+        return moments(differences(), mean, scatter)
 
     def full_gradient(self, x: Floats, table: Floats, mean: Floats) -> None:
         mean[:] = 0
@@ -105,14 +105,14 @@ class NumpyOracle:
         self, x: Floats, keys: Ints, table: Floats, overwrite: bool, total: Floats, measure: bool, scatter: Floats
     ) -> float:
         gradients = self.gradients(x, keys) - self.ridge * x
-        spread = _moments(iter([gradients - table[keys]]), total, scatter if measure else scatter[:0])
+        spread = moments(iter([gradients - table[keys]]), total, scatter if measure else scatter[:0])
         total *= len(keys)
         if overwrite:
             table[keys] = gradients
         return spread
 
 
-def _moments(blocks: Iterator[Floats], mean: Floats, scatter: Floats) -> float:
+def moments(blocks: Iterator[Floats], mean: Floats, scatter: Floats) -> float:
     """The mean, spread and scatter of rows. Deviations are taken from the first row, so nothing large cancels."""
     origin, total, squares, count = None, np.zeros_like(mean), 0.0, 0
     scatter[:] = 0
