@@ -87,7 +87,7 @@ def upload_file(client: "Client", name: str, file: Path, options: ReadOptions | 
             if sent < size:
                 bar.show_bytes(sent, size)
             else:
-                bar.show(0.999, "the service is reading it")
+                bar.show(1, "being read")
 
         return client.upload(name, file, on_progress=show, **(options.model_dump() if options else {}))
 

@@ -1,5 +1,6 @@
 """The commands that submit and manage jobs and sweeps."""
 
+from collections.abc import Callable
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -14,6 +15,7 @@ if TYPE_CHECKING:
 
 SpecFile = Annotated[Path, typer.Argument(metavar="SPEC", help="A JSON, YAML or TOML file, or - for standard input.")]
 Id = Annotated[str, typer.Argument(metavar="ID", help="A job or a sweep.")]
+Ids = Annotated[list[str], typer.Argument(metavar="ID...", help="Jobs or sweeps.")]
 Timeout = Annotated[float | None, typer.Option(min=0, help="Stop waiting after so many seconds, with exit code 4.")]
 
 
@@ -164,30 +166,59 @@ def _job_row(job: "Job") -> list[str]:
     return [job.id, status, *what, number(gap, 2), number(seconds, 2), job.name or ""]
 
 
-def cancel(
-    ids: Annotated[list[str], typer.Argument(metavar="ID...", help="Jobs or sweeps.")],
-    as_json: AsJson = False,
-    url: Url = None,
-) -> None:
+def cancel(ids: Ids, as_json: AsJson = False, url: Url = None) -> None:
     """Stop jobs or sweeps. What they have stored stays readable.
 
     Example: hessbench cancel $(hessbench submit examples/sweep.yaml)
     """
+    with connect(url) as client:
+        _for_each(client, ids, client.cancel, client.cancel_sweep, as_json)
+
+
+def retry(ids: Ids, as_json: AsJson = False, url: Url = None) -> None:
+    """Queue failed or cancelled jobs again.
+
+    Example: hessbench retry ID
+    """
+
+    def refuse(sweep: "Sweep") -> None:
+        raise CommandError(f"{sweep.id} is a sweep. Submit it again: the jobs that it finished are reused.")
+
+    with connect(url) as client:
+        _for_each(client, ids, client.retry, refuse, as_json)
+
+
+def delete(ids: Ids, as_json: AsJson = False, url: Url = None) -> None:
+    """Delete jobs or sweeps that have ended, with all their results.
+
+    Example: hessbench delete ID
+    """
+    with connect(url) as client:
+        _for_each(client, ids, client.delete, client.delete_sweep, as_json)
+
+
+def _for_each(
+    client: "Client",
+    ids: list[str],
+    on_job: Callable[["Job"], "Job | None"],
+    on_sweep: Callable[["Sweep"], "Sweep | None"],
+    as_json: bool,
+) -> None:
+    """One refusal, as for a job that has just ended, does not spare the others. A deletion answers None."""
     from hessbench.client import ApiError, Job
 
-    cancelled: list[Job | Sweep] = []
-    refusals = []
-    with connect(url) as client:
-        for id in ids:
-            try:
-                work = find(client, id)
-                cancelled.append(client.cancel(work) if isinstance(work, Job) else client.cancel_sweep(work))
-            except (ApiError, CommandError) as error:  # one that has just ended must not spare the others
-                refusals.append(str(error))
+    answers, refusals = [], []
+    for id in ids:
+        try:
+            work = find(client, id)
+            changed = on_job(work) if isinstance(work, Job) else on_sweep(work)
+        except (ApiError, CommandError) as error:
+            refusals.append(str(error))
+            continue
+        answers.append(changed or {"id": work.id, "status": "deleted"})
+        if not as_json:
+            say(f"{type(work).__name__} {work.id} {changed.status if changed else 'deleted'}.")
     if as_json:
-        print_json(cancelled)
-    else:
-        for work in cancelled:
-            say(f"{type(work).__name__} {work.id} {work.status}.")
+        print_json(answers)
     if refusals:
         raise CommandError("\n".join(refusals))

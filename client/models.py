@@ -1,4 +1,7 @@
-"""The service's answers. Fields that a newer service adds are kept as attributes, and never refused."""
+"""The service's answers. Fields that a newer service adds are kept as attributes, and never refused.
+
+They mirror the service's own models on purpose: a client must keep working against a service of another version.
+"""
 
 from datetime import datetime
 from typing import TYPE_CHECKING, Any, NamedTuple

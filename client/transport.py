@@ -145,6 +145,8 @@ class Transport:
             detail, faults = f"{self.url} answered {response.status_code} {response.reason_phrase}.", []
             if response.status_code < 500:
                 detail += " Is that the address of a hessbench service?"
+        if detail == response.reason_phrase:
+            detail = f"{detail}: {response.request.method} {response.url.path}. Is {self.url} the service's address?"
         if response.status_code == 401 and "HESSBENCH_TOKEN" not in detail:
             detail += " Set HESSBENCH_TOKEN to the service's token."
         raise ApiError(response.status_code, detail, faults)

@@ -73,6 +73,10 @@ def test_exit_codes(hessbench, spec_file):
     assert "no job or sweep 'absent'" in hessbench("cancel", "absent", *ids, code=2).stderr
     for id in ids:
         assert "cancelled" in hessbench("watch", id, code=1).stdout
+    assert "queued" in hessbench("retry", *ids, code=2).stdout  # a sweep cannot be retried
+    hessbench("cancel", ids[0])
+    assert [gone["id"] for gone in json.loads(hessbench("delete", *ids, "--json").stdout)] == ids
+    hessbench("watch", ids[0], code=2)
     assert "optimizer.name" in hessbench("submit", spec_file(JOB | {"optimizer": {"name": "svgr"}}), code=2).stderr
     exploding = JOB | {
         "problem": {"kind": "least-squares", "dataset": "digits"},

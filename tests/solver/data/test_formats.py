@@ -6,6 +6,8 @@ import hashlib
 import io
 import lzma
 import pickle
+import subprocess
+import sys
 import tarfile
 import tracemalloc
 import zipfile
@@ -248,3 +250,19 @@ def test_a_small_file_that_stands_for_a_huge_one_allocates_little(read, limit, m
         assert tracemalloc.get_traced_memory()[1] < 100e6
     finally:
         tracemalloc.stop()
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="reads the peak from /proc")
+def test_assembling_never_holds_the_data_twice():
+    code = """if True:
+        import numpy as np
+        from hessbench.solver.data.blocks import assemble, park
+
+        def kilobytes(name):
+            return int(open("/proc/self/status").read().partition(name)[2].split()[0])
+
+        block, before = np.ones((18_000, 28)), kilobytes("VmRSS:")
+        matrix = assemble([park(block) for _ in range(40)], 28)
+        print(1024 * (kilobytes("VmHWM:") - before) / matrix.nbytes)
+    """
+    assert 0.9 < float(subprocess.check_output([sys.executable, "-c", code])) < 1.25
