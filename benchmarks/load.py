@@ -36,14 +36,17 @@ def read(server: Server, paths: list[str], seconds: float, pause: float, seed: i
     return answers
 
 
-def readers(server: Server, seconds: float, pause: float, first_seed: int) -> list[object]:
+def readers(server: Server, seconds: float, pause: float, jobs: int, first_seed: int) -> list[object]:
+    """Each request is one of six kinds, with equal chance. Those about a job pick one of the first `jobs`."""
     problem = {"kind": "logistic", "dataset": "digits"}
     spec = sweep_of(range(first_seed, first_seed + 1000), problem, "svrg-bay", {"seconds": 0.25})
     sweep = server.post("/sweeps", spec)["id"]
-    before = server.wait(sweep, "sweeps", until=lambda found: found["counts"]["succeeded"] >= 4)["counts"]["succeeded"]
-    job = server.get("/jobs", sweep=sweep, status="succeeded")["items"][0]["id"]
-    paths = [f"/jobs/{job}", f"/jobs/{job}/metrics?max_points=1000", f"/jobs?sweep={sweep}&limit=25", "/cluster"]
-    paths += [f"/sweeps/{sweep}", f"/sweeps/{sweep}/leaderboard"]
+    before = server.wait(sweep, "sweeps", until=lambda found: found["counts"]["succeeded"] >= jobs)["counts"][
+        "succeeded"
+    ]
+    ids = [job["id"] for job in server.get("/jobs", sweep=sweep, status="succeeded", limit=jobs)["items"]]
+    shared = [f"/jobs?sweep={sweep}&limit=25", "/cluster", f"/sweeps/{sweep}", f"/sweeps/{sweep}/leaderboard"]
+    paths = [path for job in ids for path in (f"/jobs/{job}", f"/jobs/{job}/metrics?max_points=1000", *shared)]
     with ThreadPoolExecutor(READERS) as pool:
         clients = pool.map(lambda seed: read(server, paths, seconds, pause, seed), range(READERS))
         answers = [answer for client in clients for answer in client]
@@ -75,12 +78,12 @@ def memory(jobs: int) -> list[list[object]]:
 
 
 def main() -> None:
-    seconds, jobs = (2, 100) if quick(__doc__) else (15, 10_000)
+    seconds, read_jobs, jobs = (2, 2, 100) if quick(__doc__) else (12, 25, 10_000)
     rows = []
     for database in DATABASES:
         with service(database, workers=2) as server:
             for number, pause in enumerate((0.5, 0)):
-                rows.append([database, pause, *readers(server, seconds, pause, 1000 * number)])
+                rows.append([database, pause, *readers(server, seconds, pause, read_jobs, 1000 * number)])
     print_table(
         f"{READERS} clients reading jobs, curves, lists and the leaderboard during a sweep",
         ["store", "mean pause, s", "requests/s", "median, ms", "p95, ms", "errors", "locked", "jobs run", "p95 < 250"],

@@ -9,6 +9,7 @@ from hessbench.service import dashboard, openapi, problems
 from hessbench.service.access import Access
 from hessbench.service.analysis import routes as analysis
 from hessbench.service.context import Context
+from hessbench.service.pacing import Pacing
 from hessbench.service.routes import catalog, datasets, events, health, jobs, outputs
 from hessbench.service.sweeps import routes as sweeps
 from hessbench.service.telemetry import Observed
@@ -37,6 +38,7 @@ def create_app(context: Context) -> FastAPI:
     app.include_router(health.api_router, prefix="/api/v1")
     app.include_router(health.router)
     dashboard.mount(app)
+    app.add_middleware(Pacing)
     app.add_middleware(Access, settings=context.settings)
     app.add_middleware(Observed, telemetry=context.telemetry)
     return app

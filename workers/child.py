@@ -5,6 +5,7 @@ the child kills all that it started, removes its scratch folder and exits.
 """
 
 import ctypes
+import fcntl
 import os
 import shutil
 import signal
@@ -86,6 +87,9 @@ def _environment(inherited: Mapping[str, str]) -> dict[str, str]:
 def serve_parent(main: Callable[[Connection], None]) -> NoReturn:
     """The child's side: run `main` until it ends or the parent goes."""
     scratch = Path.cwd()
+    # systemd's cleaner of old files in /tmp passes over a locked folder.
+    with suppress(OSError):
+        fcntl.flock(os.open(scratch, os.O_RDONLY), fcntl.LOCK_SH | fcntl.LOCK_NB)
     leaving = threading.Lock()
     connection = Connection(int(sys.argv[1]))
     os.set_inheritable(connection.fileno(), False)

@@ -26,6 +26,12 @@ _ROWS_PER_EVENT = 2000
 _UPDATES_PER_READ = 100
 _KEEP_ALIVE_SECONDS = 10
 _EVENT_ID = r"^(-?\d{1,16}|\d{1,9}:-?\d{1,16}:\d{1,9})?$"
+_FIELDS = {
+    "id": {"type": "string"},
+    "event": {"enum": ["status", "metrics", "hessian-update", "reset", "end"]},
+    "data": {"type": "string", "contentMediaType": "application/json"},
+}
+_CONTENT = {"text/event-stream": {"itemSchema": {"type": "object", "properties": _FIELDS, "required": list(_FIELDS)}}}
 
 
 @dataclass
@@ -81,9 +87,9 @@ class _Reader:
 class EventStream(StreamingResponse):
     media_type = "text/event-stream"
 
-    def __init__(self, ctx: Context, reader: _Reader, status_code: int = 200) -> None:
+    def __init__(self, ctx: Context, reader: _Reader) -> None:
         self._ctx, self._reader = ctx, reader
-        super().__init__((), status_code, {"Cache-Control": "no-store", "X-Accel-Buffering": "no"})
+        super().__init__((), headers={"Cache-Control": "no-store", "X-Accel-Buffering": "no"})
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
         changes, limit = self._ctx.changes, self._ctx.settings.max_streams
@@ -114,7 +120,7 @@ class EventStream(StreamingResponse):
                 spoke_at = clock()
 
 
-@router.get("/jobs/{job_id}/events", response_class=EventStream)
+@router.get("/jobs/{job_id}/events", response_class=StreamingResponse, responses={200: {"content": _CONTENT}})
 async def follow_job(
     ctx: Ctx,
     job_id: str,

@@ -12,6 +12,7 @@ from pathlib import Path
 from typing import Any, TextIO, TypeVar
 
 import sqlalchemy as sa
+from pydantic_core import from_json
 from sqlalchemy import Connection
 
 from hessbench.migrations import UnknownRevision, upgrade
@@ -24,7 +25,7 @@ UNAVAILABLE = (sa.exc.OperationalError, sa.exc.InterfaceError, sa.exc.InternalEr
 
 _TAKE_TURN = sa.text("SELECT pg_advisory_xact_lock(hashtext('hessbench.write'), hashtext(current_schema()))")
 _TAKE_LEAD = sa.text("SELECT pg_try_advisory_lock(hashtext('hessbench.lead'), hashtext(current_schema()))")
-_POOL = {"pool_size": 12, "max_overflow": 12, "pool_timeout": 30, "hide_parameters": True}
+_ENGINE = {"pool_size": 12, "max_overflow": 12, "hide_parameters": True, "json_deserializer": from_json}
 
 
 def batched(items: Sequence[T], size: int = 2000) -> Iterator[Sequence[T]]:
@@ -174,7 +175,7 @@ def _claim_file(database: Path) -> TextIO:
 
 def _sqlite_engine(address: sa.URL) -> sa.Engine:
     # The driver would begin transactions late, and not at all for reads and DDL: `Store` begins them itself.
-    engine = sa.create_engine(address, connect_args={"isolation_level": None, "timeout": 30}, **_POOL)
+    engine = sa.create_engine(address, connect_args={"isolation_level": None, "timeout": 30}, **_ENGINE)
 
     @sa.event.listens_for(engine, "connect")
     def configure(connection: Any, _: Any) -> None:
@@ -189,7 +190,7 @@ def _postgres_engine(address: sa.URL) -> sa.Engine:
     client = {"connect_timeout": 5, "keepalives_idle": 10, "keepalives_interval": 3, "tcp_user_timeout": 20_000}
     server = {"tcp_keepalives_idle": 10, "tcp_keepalives_interval": 3, "tcp_user_timeout": 20_000, "jit": "off"}
     unset = {key: value for key, value in client.items() if key not in address.query}
-    engine = sa.create_engine(address, connect_args=unset | {"client_encoding": "utf8"}, pool_pre_ping=True, **_POOL)
+    engine = sa.create_engine(address, connect_args=unset | {"client_encoding": "utf8"}, pool_pre_ping=True, **_ENGINE)
 
     @sa.event.listens_for(engine, "connect")
     def configure(connection: Any, _: Any) -> None:

@@ -77,7 +77,7 @@ class Daemon:
     def __exit__(self, kind, *_):
         self.stop()
         if kind:
-            print(self.log[-6000:], file=sys.stderr)
+            print(self.log[-3000:], file=sys.stderr)
         shutil.rmtree(self.folder, ignore_errors=True)
 
     def start(self):

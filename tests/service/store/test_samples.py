@@ -1,0 +1,56 @@
+"""What each release stored still opens, and reads as it did. samples/make.py made the samples."""
+
+import gzip
+import json
+import shutil
+from pathlib import Path
+
+import psycopg
+import pytest
+
+from hessbench.solver import run
+from hessbench.solver.data.archive import load_dataset
+from support.specs import logistic
+
+SAMPLES = Path(__file__).parent / "samples"
+
+
+def unpacked(path):
+    return gzip.decompress(path.read_bytes())
+
+
+def restore(sample, url):
+    """Returns what the API answered when the sample was made."""
+    if url.startswith("sqlite"):
+        file = Path(url.removeprefix("sqlite:///"))
+        file.write_bytes(unpacked(sample / "hessbench.db.gz"))
+        shutil.copytree(sample / "hessbench.db.data", f"{file}.data")
+        return json.loads(unpacked(sample / "sqlite.json.gz"))
+    with psycopg.connect(url) as connection:
+        connection.execute(unpacked(sample / "postgres.sql.gz"))
+    return json.loads(unpacked(sample / "postgres.json.gz"))
+
+
+def without_additions(now, then):
+    """A later release may add fields to an answer."""
+    if isinstance(now, dict) and isinstance(then, dict):
+        return {key: without_additions(value, then[key]) for key, value in now.items() if key in then}
+    if isinstance(now, list) and isinstance(then, list) and len(now) == len(then):
+        return [without_additions(*pair) for pair in zip(now, then, strict=True)]
+    return now
+
+
+@pytest.mark.parametrize("release", ["0.1.0"])
+def test_an_earlier_store_opens(release, empty_url, idle_service):
+    answers = restore(SAMPLES / release, empty_url)
+    client = idle_service(database=empty_url)
+    context = client.app.state.context
+    for path, answer in answers.items():
+        assert without_additions(client.get(f"/api/v1{path}").json(), answer) == answer, path
+
+    first = answers["/jobs"]["items"][-1]
+    dataset = load_dataset(context.library.archive(first["dataset"]["fingerprint"]))
+    assert dataset.features[1].tolist() == [3, 1]
+    assert run(first["spec"], dataset).grad_evals > 0
+    assert client.post("/api/v1/jobs", json=logistic("svrg", "pets")).status_code == 201
+    context.close()
