@@ -112,11 +112,17 @@ def add_remark(axes: Axes, lines: Sequence[str]) -> None:
 @look()
 def save_figure(figure: Figure, path: Path) -> None:
     """In the format that the suffix names."""
-    figure.savefig(path)
+    _save(figure, path)
 
 
 @look()
 def figure_svg(figure: Figure) -> bytes:
     buffer = io.BytesIO()
-    figure.savefig(buffer, format="svg", metadata={"Date": None, "Creator": None})
+    _save(figure, buffer, format="svg", metadata={"Date": None, "Creator": None})
     return buffer.getvalue()
+
+
+def _save(figure: Figure, target: Path | io.BytesIO, **options: Any) -> None:
+    figure.savefig(target, **options)
+    # Laying out takes most of the time, and once serves every format.
+    figure.set_layout_engine(None)

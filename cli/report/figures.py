@@ -40,7 +40,7 @@ def convergence_figure(curves: Item, marks: Marks | None = None, log_x: bool | N
     figure, all_axes = panels(len(problems), width=4.6)
     handles: dict[str, Artist] = {}
     for axes, problem in zip(all_axes, problems, strict=False):
-        handles |= _draw_bands(axes, curves, problem, marks or {}, log_x)
+        handles |= _draw_bands(axes, curves, problem, marks or {}, log_x, [curves])
         set_title(axes, problem)
         add_remark(axes, [f"{label}: {trouble}" for label, trouble in _troubles(curves, problem).items()])
     add_legend(figure, _with_update_mark(handles, marks))
@@ -53,7 +53,7 @@ def axes_figure(answers: Sequence[Item], problem: str, marks: Marks | None = Non
     figure, all_axes = panels(len(answers), width=4.6 if len(answers) < 3 else 3.8)
     handles: dict[str, Artist] = {}
     for axes, curves in zip(all_axes, answers, strict=False):
-        handles |= _draw_bands(axes, curves, problem, marks or {}, log_x)
+        handles |= _draw_bands(axes, curves, problem, marks or {}, log_x, answers)
     figure.suptitle(problem, parse_math=False, fontsize=10)
     troubles = _troubles(answers[0], problem)
     handles |= {label: Line2D([], [], linestyle="") for label in troubles if label not in handles}
@@ -105,6 +105,10 @@ def tuning_figure(trials: Sequence[Item], measure: str) -> Figure | None:
     return figure
 
 
+def _drawable(curves: Item, problem: str) -> list[Item]:
+    return [item for item in curves["items"] if item["problem"] == problem and item["x"]]
+
+
 def _troubles(curves: Item, problem: str) -> dict[str, str]:
     """A figure must not hide an optimizer, or the runs that it lost."""
     return {
@@ -140,15 +144,18 @@ def _limits(items: Sequence[Item], log_y: bool) -> tuple[float, float]:
     return low - margin, high + margin
 
 
-def _draw_bands(axes: Axes, curves: Item, problem: str, marks: Marks, log_x: bool | None) -> dict[str, Artist]:
+def _draw_bands(
+    axes: Axes, curves: Item, problem: str, marks: Marks, log_x: bool | None, beside: Sequence[Item]
+) -> dict[str, Artist]:
+    """The panel shares its vertical range with those of the answers `beside` it."""
     axis = curves["axis"]
-    items = [item for item in curves["items"] if item["problem"] == problem and item["x"]]
+    items = _drawable(curves, problem)
     axes.set_xlabel(AXES[axis])
     if not items:
         return {}
 
     log_y = any(item["quantity"] == "gap" and any(item["lower"]) for item in items)
-    bottom, top = _limits(items, log_y)
+    bottom, top = _limits([item for answer in beside for item in _drawable(answer, problem)], log_y)
     ends = [item["x"][-1] for item in items if item["x"][-1] > 0 and not item["lost"][-1]]
     if log_x is None:
         log_x = bool(ends) and max(ends) > 20 * min(ends)

@@ -41,6 +41,9 @@ def run_experiment(
                 if report is not main:
                     files.append(output / f"leaderboard-{name}.tex")
                     files[-1].write_text(latex_table(report.sweep, report.leaderboard), encoding="utf-8")
+            for plate in main.plates if fraction < 1 else ():
+                # A figure travels without its report.
+                plate.figure.text(0.005, 0.005, f"{100 * fraction:.3g}% of the paper's budget", size=7, color="gray")
             files += main.write_folder(output, ["pdf", "png"])
     return [(sweeps[name], reports[name].leaderboard) for name in sweeps], files
 

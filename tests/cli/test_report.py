@@ -38,7 +38,7 @@ SWEEP = {
 
 @pytest.fixture(scope="module")
 def server():
-    with Server() as server:
+    with Server(plugins=[Path(__file__).parents[2] / "examples" / "plugins" / "robust_regression.py"]) as server:
         yield server
 
 
@@ -110,6 +110,20 @@ def test_figures_and_table_for_a_paper(hessbench, server, sweep_id, tmp_path):
         assert done.returncode == 0, done.stdout.decode()
 
 
+def test_a_problem_with_no_known_optimum_is_reported_by_its_objective(hessbench, server):
+    problems = [{"kind": "robust-regression", "dataset": "digits"}]
+    optimizers = [{"name": "adam", "step": {"grid": [1e-9, 1e-3]}}, {"name": "sgd"}]
+    spec = {"problems": problems, "optimizers": optimizers, "seeds": 2, "budget": {"iterations": 50}}
+    sweep_id = server.wait(server.post("/sweeps", spec)["id"], "sweeps")["id"]
+    hessbench("report", sweep_id, "--url", server.url, "-o", "page.html")
+    page = Page("page.html")
+    assert {"median objective", "step=0.001"} <= set(page.texts)
+    assert {"median gap", "reached target", "∞"}.isdisjoint(page.texts)
+    convergence, tuning = page.figure_texts()
+    assert "objective" in convergence
+    assert "median final objective" in tuning
+
+
 def test_a_report_of_no_sweep_is_refused(hessbench, server):
     assert "no sweep 'none'" in hessbench("report", "none", "--url", server.url, code=2).stderr
 
@@ -176,5 +190,7 @@ def test_reproduce_starts_a_service_if_none_answers_and_leaves_none(hessbench, t
     assert set(psutil.Process().children()) == before
     assert [part["sweep"]["counts"]["succeeded"] for part in answer["sweeps"]] == [10, 5]
     assert answer["sweeps"][0]["sweep"]["spec"]["budget"]["grad_evals"] == 200_000
+    figures = Page("reproduce-quadratic/report.html").figure_texts()
+    assert all("2% of the paper's budget" in texts for texts in figures)
     kinds = sorted(path.stem.split("-")[0] for path in (tmp_path / "reproduce-quadratic").glob("*.pdf"))
     assert kinds == ["convergence", "convergence", "eigenvalues", "floor", "newton", "newton"]

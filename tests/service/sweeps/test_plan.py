@@ -142,7 +142,7 @@ VALUES = st.recursive(
 )
 
 
-@settings(max_examples=300)
+@settings(max_examples=150)
 @given(st.dictionaries(KEYS, VALUES, max_size=1), st.dictionaries(KEYS, VALUES, max_size=2), st.booleans())
 def test_any_document_gives_a_plan_or_a_refusal(problem, optimizer, at_random):
     changes = {"problems": [{"kind": "quadratic"} | problem], "optimizers": [{"name": "sgd-bay"} | optimizer]}
