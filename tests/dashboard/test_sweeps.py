@@ -1,8 +1,9 @@
-"""Sweeps, from an empty service's example on."""
+"""Sweeps and plug-ins, from an empty service's example on."""
 
 import csv
 import io
 import json
+from pathlib import Path
 
 import pytest
 from playwright.sync_api import expect
@@ -11,11 +12,13 @@ from support.browser import Plot, Visit, downloaded
 from support.server import Server
 
 MARKUP = "<img src=x onerror=alert(1)>"
+EXAMPLES = Path(__file__).parents[2] / "examples" / "plugins"
+PLUGINS = [EXAMPLES / "robust_regression.py", EXAMPLES / "sign_sgd.py", Path(__file__).with_name("breaking_plugin.py")]
 
 
 @pytest.fixture(scope="module")
 def server(browser):
-    with Server(workers=2) as server:
+    with Server(workers=2, plugins=PLUGINS) as server:
         yield server
 
 
@@ -109,6 +112,30 @@ def test_a_sweep_from_the_form(visit, server):
     expect(Plot(page, "Convergence").legend.last).to_have_text(MARKUP)
     assert Plot(page, "Score against step").traces[-1]["x"] == [100, 1000]
     expect(page.get_by_role("button", name="Epochs")).to_have_count(0)
+
+
+def test_plugins_enter_the_form_and_an_unknown_optimum_shows_the_objective(visit, server):
+    page = visit.open("/new/sweep")
+    control(page, "problems.0.kind").select_option(label="robust-regression (plug-in)")
+    control(page, "optimizers.0.name").select_option(label="sign-sgd (plug-in)")
+    control(page, "optimizers.0.momentum").fill("0, 0.9")
+    control(page, "optimizers.1.name").select_option(label="breaking (plug-in)")
+    control(page, "seeds").fill("1")
+    page.get_by_role("button", name="Submit the sweep").click()
+    expect(page.get_by_role("group", name="Standings").get_by_text("Median objective")).to_be_visible()
+    sweep = server.wait(server.items("/sweeps")[0]["id"], "sweeps")
+    expect(page.locator(".title .status")).to_have_text(sweep["status"])
+    expect(standings(page).last).to_contain_text("1 failed")
+    assert Plot(page, "Convergence").layout["yaxis"]["title"]["text"] == "Objective"
+    assert Plot(page, "Score against momentum").line("sign-sgd")["x"] == [0, 0.9]
+
+    ran, broke = (server.items("/jobs", optimizer=name)[0] for name in ("sign-sgd", "breaking"))
+    plot = Plot(visit.open(f"/jobs/{ran['id']}"), "Objective")
+    assert plot.traces[0]["y"][-1] == ran["result"]["objective"]
+    expect(page.get_by_text("Gap", exact=True)).to_have_count(0)
+    error = visit.open(f"/jobs/{broke['id']}").locator(".notice pre")
+    expect(error).to_contain_text(f"RuntimeError: {MARKUP}")
+    expect(error).to_contain_text("breaking_plugin.py")
 
 
 def test_cancelling_a_sweep_from_the_list(visit, server):

@@ -29,6 +29,11 @@ export const percent = (share) => `${Math.floor(100 * share + 1e-9)}%`;
 
 export const plural = (amount, noun) => `${count(amount)} ${noun}${amount === 1 ? "" : "s"}`;
 
+/** The first few names, and how many more there are. */
+export function some(names, most = 6) {
+  return names.slice(0, most).join(", ") + (names.length > most ? ` and ${count(names.length - most)} more` : "");
+}
+
 export function seconds(value) {
   if (value == null) return NONE;
   if (value < 0.9995) return `${number(1000 * value)} ms`;

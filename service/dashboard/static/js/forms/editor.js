@@ -10,7 +10,7 @@ import { notice, toast } from "../parts/notices.js";
 import { clearComplaints, complain } from "./complaints.js";
 import { Draft } from "./fields.js";
 
-const COLUMNS = 46;
+const COLUMNS = 34;
 
 function parseSpec(text) {
   const spec = JSON.parse(text);

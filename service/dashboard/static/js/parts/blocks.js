@@ -46,7 +46,7 @@ export function specText(value, width, indent = "") {
 }
 
 export function specCard(spec) {
-  const text = specText(spec, 80);
+  const text = specText(spec, 64);
   const copySpec = () => copy(text).then(() => toast("The spec was copied."));
   return card("Spec", h("pre.code", { tabindex: 0 }, text), action(".quiet", "Copy", copySpec));
 }

@@ -28,7 +28,7 @@ export function measureColumns(jobs, sortedBy = "") {
   });
   const objective = column("Objective", "objective", (value) => format.objective(value, 6));
   return [
-    column("Gap", "gap", format.gap),
+    ...(jobs.every(lacksGap) && !sortedBy.endsWith("gap") ? [] : [column("Gap", "gap", format.gap)]),
     ...(jobs.some(lacksGap) || sortedBy.endsWith("objective") ? [objective] : []),
     column("Gradients", "grad_evals", format.compact),
     column("Solver time", "solver_seconds", format.seconds),

@@ -32,6 +32,7 @@ export function bandsPicture({ axis, quantiles, items }, logX, ink) {
   return {
     traces: [...bands.map((band) => area(band, scale, ink)), ...lines],
     layout: {
+      annotations: scale.annotations,
       uirevision: `${bands[0].problem} ${axis} ${logX}`,
       xaxis: xAxis(axis, logX),
       yaxis: { title: quantityTitle(quantity), ...scale.axis },

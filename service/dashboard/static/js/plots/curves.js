@@ -55,6 +55,7 @@ export function curvesPicture(runs, { quantity, quantities, axis, logX }, ink, u
   return {
     traces,
     layout: {
+      annotations: scale.annotations,
       uirevision: `${quantity} ${axis} ${logX}`,
       xaxis: xAxis(axis, logX),
       yaxis: { title: plain(quantityTitle(quantity)), ...scale.axis },

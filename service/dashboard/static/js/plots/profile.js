@@ -7,7 +7,7 @@ import { lineOf, varied } from "./scales.js";
 export function profilePicture({ cost, target_gap, per, cases, left_out, items }, ink) {
   const target = `a gap of ${format.number(target_gap)}`;
   const leftOut =
-    left_out.length > 0 && `Left out, with no known optimum or with runs unfinished: ${left_out.join(", ")}.`;
+    left_out.length > 0 && `Left out, with no known optimum or with runs unfinished: ${format.some(left_out)}.`;
   if (!cases)
     return { message: "A profile needs a problem with a known optimum whose runs have ended.", notes: [leftOut] };
   if (items.every((line) => !line.solved_share)) {

@@ -53,6 +53,9 @@ export function yScale(quantity, series, { cut = false } = {}) {
   const axis = { type: log ? "log" : "linear" };
   if (!log) axis.exponentformat = "e";
   const notes = [log && low <= 0 && `A gap of exactly 0 is drawn at ${format.number(floor)}.`];
+  // In the plot too, since a saved picture has no notes.
+  const zero = { text: "exactly 0", xref: "paper", x: 0, y: Math.log10(floor), xanchor: "left", yanchor: "bottom" };
+  const annotations = log && low <= 0 ? [{ ...zero, showarrow: false, font: { size: 11 } }] : [];
   const starts = series.map((one) => one.find((value) => value != null)).filter((value) => value != null);
   const [, start] = extent(starts.map(Math.abs));
   if (cut && log && start > 0 && high > BLOW_UP * start) {
@@ -60,7 +63,7 @@ export function yScale(quantity, series, { cut = false } = {}) {
     notes.push("Curves that rise far above their start leave the frame.");
   }
   const place = (value) => (value != null && log && value <= 0 ? floor : value);
-  return { axis, notes, place, digits: quantity === "gap" ? ".3~e" : ".8~g" };
+  return { axis, notes, annotations, place, digits: quantity === "gap" ? ".3~e" : ".8~g" };
 }
 
 const DASHES = ["solid", "dash", "dot", "dashdot", "longdash", "longdashdot"];

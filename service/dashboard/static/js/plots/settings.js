@@ -86,6 +86,7 @@ export function settingPicture(allTrials, name, order, ink) {
   return {
     traces,
     layout: {
+      annotations: scale.annotations,
       uirevision: trials[0].problem,
       xaxis: across.axis,
       yaxis: { title: SCORES[ranked_by].title, ...scale.axis, domain: [0, anyLost ? 0.84 : 1] },

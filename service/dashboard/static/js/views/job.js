@@ -78,7 +78,7 @@ function header(job, reload) {
     below: [
       optimizerTag(spec.optimizer.name),
       own && ` with ${own}`,
-      ` · ${format.problemName(spec.problem)} · for ${format.budget(spec.budget)} · seed ${spec.seed}`,
+      ` · ${format.problemName(spec.problem)} · ends at ${format.budget(spec.budget)} · seed ${spec.seed}`,
     ],
     actions: [
       cancelOrRetry(job, reload),
@@ -90,9 +90,12 @@ function header(job, reload) {
 
 function warnings({ status, error, result, attempt }) {
   const failed = status === "failed";
-  const lead = failed ? "The job failed." : "An earlier attempt was lost.";
+  const lead = h("strong", failed ? "The job failed. " : "An earlier attempt was lost. ");
+  // A traceback names its cause last.
+  const lines = error?.trim().split("\n") ?? [];
+  const cause = lines.length > 1 && lines[0].startsWith("Traceback") && lines.at(-1).slice(0, 300);
   return [
-    error && notice(failed ? "bad" : "warn", h("strong", lead), h("pre", { tabindex: 0 }, error)),
+    error && notice(failed ? "bad" : "warn", lead, cause, h("pre", { tabindex: 0 }, error)),
     result?.outcome === "diverged" && notice("warn", h("strong", "The run diverged. "), "A smaller step may help."),
     result?.stopped_early &&
       notice("plain", "The method found no further step, and stopped before its budget ran out."),

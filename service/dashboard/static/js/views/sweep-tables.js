@@ -46,7 +46,10 @@ function statisticColumns(rankedBy) {
     {
       title: "Quartiles",
       kind: "number muted",
-      cell: (item) => (item.seeds > 1 ? `${quartile(item, "q1")} to ${quartile(item, "q3")}` : format.NONE),
+      cell: (item) =>
+        item.seeds > 1 && item[`q1_${final}`] !== null
+          ? `${quartile(item, "q1")} to ${quartile(item, "q3")}`
+          : format.NONE,
     },
     final === "gap" && {
       title: "Reached",
@@ -129,11 +132,16 @@ export function leaderboardCard(sweep, board, trials, problem, chooseTarget) {
     { title: "#", kind: "tight muted", cell: (item) => (item.seeds ? item.rank : format.NONE) },
     optimizerColumn,
     ...statisticColumns(rankedBy),
-    { title: "Setting", cell: (item) => h("span.inline", settingCell(item), tried(item), edgeBadge(item, trials)) },
+    {
+      title: "Setting",
+      cell: (item) => item.seeds > 0 && h("span.inline", settingCell(item), tried(item), edgeBadge(item, trials)),
+    },
     { title: "Runs", cell: runsCell },
   ];
+  const stop = sweep.spec.budget.target_gap;
   const notes = [
     `On ${problem}, ranked by the ${SCORES[rankedBy].title.toLowerCase()}.`,
+    ...(rankedBy === "gap" && stop ? [`Gaps under ${format.number(stop)} tie, and then the lower cost wins.`] : []),
     "A run that diverged, failed or was cancelled counts as infinite.",
     ...sweep.notes,
   ];
@@ -144,7 +152,7 @@ export function leaderboardCard(sweep, board, trials, problem, chooseTarget) {
     h("p.notes", prose(notes.join(" "))),
   ];
   const tools = [
-    rankedBy !== "objective" && targetField(board.target_gap, chooseTarget),
+    board.items.some((item) => item.ranked_by !== "objective") && targetField(board.target_gap, chooseTarget),
     exports(sweep, "leaderboard", "the leaderboard", { target_gap: board.target_gap }),
   ];
   const element = card("Leaderboard", body, tools);

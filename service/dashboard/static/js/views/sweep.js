@@ -138,7 +138,7 @@ function header(sweep, refresh) {
   const summary = [
     `${method} search${spec.search.halving ? " with halving" : ""}`,
     format.plural(seeds, "seed") + (spec.confirm_seeds ? ` and ${spec.confirm_seeds} to confirm` : ""),
-    `${format.budget(spec.budget)} a run`,
+    `runs end at ${format.budget(spec.budget)}`,
     lostText(counts),
     ...["running", "pruned", "reused"].map((kind) => counts[kind] && `${format.count(counts[kind])} ${kind}`),
   ];
