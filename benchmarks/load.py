@@ -67,7 +67,7 @@ def memory(jobs: int) -> list[list[object]]:
             spec = sweep_of(range(start, start + jobs // 10), {"kind": "quadratic"}, "sgd", {"iterations": 100})
             assert server.wait(server.post("/sweeps", spec)["id"], "sweeps")["counts"]["succeeded"] == jobs // 10
             api = psutil.Process(server.process.pid)
-            [driver] = api.children()
+            [driver] = api.children()[0].children()
             rest = sum(process.memory_info().rss for process in driver.children(recursive=True))
             readings.append((api.memory_info().rss, driver.memory_info().rss, rest))
     rows = []

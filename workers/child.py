@@ -1,7 +1,8 @@
 """Helper processes that cannot outlive their parent, even one that is killed outright.
 
-A child holds the read end of a pipe that its parent never writes to. When the pipe closes, for whatever reason,
-the child kills all that it started, removes its scratch folder and exits.
+A child forks at once. One half does the work. The other, its keeper, holds the read end of a pipe that the parent
+never writes to. When that pipe closes or the work ends, for whatever reason, the keeper kills all that was started and
+removes the scratch folder. A thread could not promise that: Ray ends its driver's process without warning.
 """
 
 import ctypes
@@ -12,11 +13,10 @@ import signal
 import subprocess
 import sys
 import tempfile
-import threading
 import traceback
 from collections.abc import Callable, Mapping
 from contextlib import suppress
-from multiprocessing.connection import Connection, Pipe
+from multiprocessing.connection import Connection, Pipe, wait
 from pathlib import Path
 from typing import NoReturn
 
@@ -51,7 +51,8 @@ class Child:
 
     @property
     def alive(self) -> bool:
-        return self._process.poll() is None
+        """Of an idle child, which says nothing: its connection is readable only once it has closed."""
+        return not self.connection.poll()
 
     def last_output(self) -> str:
         descriptor = self._output.fileno()
@@ -86,39 +87,39 @@ def _environment(inherited: Mapping[str, str]) -> dict[str, str]:
 
 def serve_parent(main: Callable[[Connection], None]) -> NoReturn:
     """The child's side: run `main` until it ends or the parent goes."""
-    scratch = Path.cwd()
-    # systemd's cleaner of old files in /tmp passes over a locked folder.
-    with suppress(OSError):
-        fcntl.flock(os.open(scratch, os.O_RDONLY), fcntl.LOCK_SH | fcntl.LOCK_NB)
-    leaving = threading.Lock()
     connection = Connection(int(sys.argv[1]))
     os.set_inheritable(connection.fileno(), False)
     if sys.platform == "linux":
-        # Orphans among its descendants come to this process, where `leave` finds them.
+        # Orphans among its descendants come to the keeper, which can then find them.
         ctypes.CDLL(None).prctl(_PR_SET_CHILD_SUBREAPER, 1, 0, 0, 0)
-
-    def leave() -> NoReturn:
-        leaving.acquire()
-        while descendants := psutil.Process().children(recursive=True):
-            for process in descendants:
-                with suppress(psutil.Error):
-                    process.kill()
-            with suppress(ChildProcessError):
-                os.wait()
-                while os.waitpid(-1, os.WNOHANG)[0]:
-                    pass
-        shutil.rmtree(scratch, ignore_errors=True)
-        os._exit(0)
-
-    def watch_parent() -> None:
-        os.read(0, 1)
-        leave()
-
-    threading.Thread(target=watch_parent, daemon=True).start()
+    work_ended, working = os.pipe()
+    if os.fork():
+        connection.close()
+        os.close(working)
+        _keep(work_ended)
     try:
         main(connection)
-    except (EOFError, BrokenPipeError):
-        pass
+    except (EOFError, ConnectionError):
+        pass  # the parent has gone
     except BaseException:
         traceback.print_exc()
-    leave()
+    os._exit(0)
+
+
+def _keep(work_ended: int) -> NoReturn:
+    scratch = Path.cwd()
+    # systemd signals every process of a service, and its cleaner of old files passes over a locked folder.
+    signal.signal(signal.SIGTERM, signal.SIG_IGN)
+    with suppress(OSError):
+        fcntl.flock(os.open(scratch, os.O_RDONLY), fcntl.LOCK_SH | fcntl.LOCK_NB)
+    wait([sys.stdin.fileno(), work_ended])
+    while descendants := psutil.Process().children(recursive=True):
+        for process in descendants:
+            with suppress(psutil.Error):
+                process.kill()
+        with suppress(ChildProcessError):
+            os.wait()
+            while os.waitpid(-1, os.WNOHANG)[0]:
+                pass
+    shutil.rmtree(scratch, ignore_errors=True)
+    os._exit(0)

@@ -38,9 +38,10 @@ def main(connection: Connection) -> None:
                 else:
                     runs.stop(order.attempt)
 
-        threading.Thread(target=obey, daemon=True).start()
+        obeying = threading.Thread(target=obey, daemon=True)
+        obeying.start()
         told = None
-        while True:
+        while obeying.is_alive():
             nodes = roster.describe(node.living_nodes())
             if nodes != told:
                 send(Nodes(told := nodes))

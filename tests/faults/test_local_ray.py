@@ -52,8 +52,10 @@ def test_it_comes_back_after_its_head_or_its_driver_is_killed_and_dies_with_the_
         upload_data(server)
         for victim in ("gcs_server", "hessbench.workers.link"):
             with mid_sweep(server) as (sweep, _, _):
-                [driver] = [child for child in server.descendants() if "hessbench.workers.link" in child.cmdline()]
-                family = [driver, *driver.children(recursive=True)]
+                [keeper] = [
+                    c for c in psutil.Process(server.process.pid).children() if "hessbench.workers.link" in c.cmdline()
+                ]
+                family = [*keeper.children(recursive=True), keeper]
                 next(child for child in family if victim in " ".join(child.cmdline())).kill()
                 wait_for(lambda: server.http.get("/readyz").status_code == 503, "the loss to be noticed")
                 accepted = server.submit(TINY)

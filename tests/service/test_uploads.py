@@ -91,7 +91,7 @@ def test_data_in_use_cannot_be_deleted(server):
 
 def test_other_requests_are_answered_while_a_file_is_parsed(server):
     server.upload("warm", LIBSVM)
-    [parser] = [process for process in server.descendants() if "datasets.parser" in " ".join(process.cmdline())]
+    _keeper, parser = [process for process in server.descendants() if "datasets.parser" in str(process.cmdline())]
     parser.suspend()
     with ThreadPoolExecutor() as pool:
         try:

@@ -133,14 +133,11 @@ class FaultSuite:
             return response.is_error
 
         try:
-            with (
-                mid_sweep(server) as (sweep, _, _),
-                suppress(OSError),
-                cluster.ballast.open("wb", buffering=0) as ballast,
-            ):
-                while True:
-                    ballast.write(bytes(1 << 20))
-            wait_for(refused, "a job to be refused", pause=0)
+            with mid_sweep(server) as (sweep, _, _):
+                with suppress(OSError), cluster.ballast.open("wb", buffering=0) as ballast:
+                    while True:
+                        ballast.write(bytes(1 << 20))
+                wait_for(refused, "a job to be refused", pause=0)
             wait_for(lambda: server.http.get("/readyz").status_code == 503, "the full disk to be noticed")
             assert server.http.get("/healthz").is_success
         finally:
