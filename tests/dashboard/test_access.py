@@ -8,7 +8,7 @@ import pytest
 from playwright.sync_api import expect
 
 from support.browser import Plot, downloaded
-from support.server import Server
+from support.server import Server, wait_for
 
 TOKEN, READ_TOKEN = "secret-for-writing", "secret-for-reading"
 ENDLESS = {"problem": {"kind": "quadratic"}, "optimizer": {"name": "sgd"}, "budget": {"seconds": 600}}
@@ -75,6 +75,16 @@ def test_the_read_only_token_watches_and_is_offered_no_change(visit, running):
     expect(page.get_by_role("button", name="Cancel")).to_be_hidden()
     expect(visit.open("/new/sweep").get_by_text("This token may only read.")).to_be_visible()
     expect(page.get_by_role("button", name="Submit the sweep")).to_be_hidden()
+
+
+def test_a_hidden_tab_lets_go_of_its_stream(visit, server, running):
+    page = visit.open(f"/jobs/{running}")
+    sign_in(page, TOKEN)
+    for hidden, streams in (("false", 1), ("true", 0), ("false", 1)):
+        page.evaluate(f"Object.defineProperty(document, 'hidden', {{value: {hidden}, configurable: true}}) && null")
+        page.evaluate("document.dispatchEvent(new Event('visibilitychange'))")
+        wait_for(lambda count=streams: f"hessbench_open_streams {count}.0" in server.http.get("/metrics").text)
+    watch_it_grow(page)
 
 
 def test_it_reconnects_after_a_restart(visit, server, running):

@@ -6,6 +6,7 @@ import { legendName, plain } from "./figure.js";
 import { AXES, axesFor, axisControls, lineOf, quantityTitle, xAxis, yScale } from "./scales.js";
 
 const FEW_POINTS = 40;
+const MANY_POINTS = 1000;
 const MOST_MARKS = 200;
 const MOST_RULES = 40;
 
@@ -34,7 +35,10 @@ export function curveControls(view, { quantities, axes, quantity }, changed) {
   return [options.length > 1 && chooser("Quantity", options, quantity, choose), axisControls(view, axes, changed)];
 }
 
-/** Each run is {name, style, rows, total, note}. `total` counts its stored rows; null means more than `rows`. */
+/**
+ * Each run is {name, style, rows, total, note, moreUpdates}.
+ * `total` counts its stored rows; null means more than `rows`.
+ */
 export function curvesPicture(runs, { quantity, quantities, axis, logX }, ink, updates = []) {
   const drawn = runs.map((run) => run.rows.filter((row) => row[quantity] != null && row[axis] != null));
   if (drawn.every((rows) => !rows.length)) return { message: "No rows have been recorded." };
@@ -46,10 +50,15 @@ export function curvesPicture(runs, { quantity, quantities, axis, logX }, ink, u
     x: drawn[place].map((row) => row[axis]),
     y: series[place].map(scale.place),
     customdata: series[place],
-    line: { ...lineOf(style, ink), ...(runs.length === 1 && { dash: "solid" }) },
+    line: {
+      ...lineOf(style, ink),
+      width: drawn[place].length > MANY_POINTS ? 1.3 : 2,
+      ...(runs.length === 1 && { dash: "solid" }),
+    },
     marker: { size: 5 },
     hovertemplate: pointLabel(axis, scale),
   }));
+  const which = runs[0].moreUpdates ? "the first" : "the";
   const marked = everyNth(updates, MOST_MARKS);
   if (marked.length) traces.push(...updateMarks(marked, updates, runs[0].rows, axis, ink));
   return {
@@ -65,7 +74,8 @@ export function curvesPicture(runs, { quantity, quantities, axis, logX }, ink, u
       thinningNote(runs),
       ...runs.map((run) => run.note),
       !quantities.includes("gap") && quantity === "objective" && "With no known optimum there is no gap to show.",
-      marked.length < updates.length && `${marked.length} of ${format.count(updates.length)} updates are marked.`,
+      marked.length < updates.length &&
+        `${marked.length} of ${which} ${format.count(updates.length)} updates are marked.`,
       ...scale.notes,
     ],
   };

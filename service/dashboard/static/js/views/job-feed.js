@@ -14,14 +14,18 @@ const MOST_UPDATES = 3000;
 export function feed(view, changed) {
   const route = path`/jobs/${view.id}`;
   let stream = null;
+  let full = null; // the first updates of an attempt that has too many: they cannot change
 
   const reload = poll(view, async () => {
     // The job comes first: rows that are read after it has ended are all its rows.
     const job = await get(route, {}, view.signal);
     const [metrics, updates] = await Promise.all([
       get(`${route}/metrics`, { max_points: POINTS }, view.signal),
-      getAll(`${route}/hessian-updates`, {}, view.signal, MOST_UPDATES),
+      full?.attempt === job.attempt && job.status !== "queued"
+        ? full
+        : getAll(`${route}/hessian-updates`, {}, view.signal, MOST_UPDATES),
     ]);
+    full = updates.next === null ? null : { ...updates, attempt: job.attempt };
     const state = { job, rows: metrics.items, total: metrics.total, updates: updates.items };
     state.moreUpdates = updates.next !== null;
     changed(state);

@@ -38,7 +38,7 @@ export function hessianPanel(view) {
       "aria-label": "Hessian update",
       oninput: (event) => select(event.target.value),
     });
-    show(trace.controls, slider, h("span.muted", `Update ${number} of ${format.count(updates.length)}`));
+    show(trace.controls, slider, h("span.muted", `Update ${format.count(number)} of ${format.count(updates.length)}`));
     trace.draw((ink) => ({ ...tracePicture({ update, style }, ink), notes: describe(update) }));
   }
 

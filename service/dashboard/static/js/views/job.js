@@ -42,7 +42,13 @@ export function jobView(view) {
     show(bottom, specCard(job.spec), details(job));
     const choices = curveChoices(view, [rows]);
     const { name } = job.spec.optimizer;
-    const run = { name, style: styleOf(name), total, ...zoom.withDetail(state, choices) };
+    const run = {
+      name,
+      style: styleOf(name),
+      total,
+      moreUpdates: state.moreUpdates,
+      ...zoom.withDetail(state, choices),
+    };
     const waiting = job.status === "queued" ? "Waiting for a free slot…" : "Loading the data and finding the optimum…";
     curve.retitle(quantityTitle(choices.quantity));
     show(curve.controls, curveControls(view, choices, render));
