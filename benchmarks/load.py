@@ -59,22 +59,33 @@ def readers(server: Server, seconds: float, pause: float, jobs: int, first_seed:
     return [round(len(answers) / seconds), cuts[9], cuts[-1], errors, locked, counts["succeeded"] - before, met]
 
 
-def memory(jobs: int) -> list[list[object]]:
-    """Resident memory after each tenth of the jobs. The first tenth warms caches, and is the base."""
-    readings = []
+def many_jobs(jobs: int) -> None:
+    """Memory and CPU time after each tenth of the jobs. The first tenth warms caches, and is the base."""
+    memory, cpu = [], []
     with service(workers=2) as server:
         for start in range(0, jobs, jobs // 10):
             spec = sweep_of(range(start, start + jobs // 10), {"kind": "quadratic"}, "sgd", {"iterations": 100})
             assert server.wait(server.post("/sweeps", spec)["id"], "sweeps")["counts"]["succeeded"] == jobs // 10
             api = psutil.Process(server.process.pid)
             [driver] = api.children()[0].children()
-            rest = sum(process.memory_info().rss for process in driver.children(recursive=True))
-            readings.append((api.memory_info().rss, driver.memory_info().rss, rest))
-    rows = []
-    for name, series in zip(("service", "Ray's driver", "Ray and workers"), zip(*readings, strict=True), strict=True):
-        megabytes = [f"{series[k] / 2**20:.0f}" for k in (0, 4, 9)]
-        rows.append([name, *megabytes, verdict(series[-1] - series[0] < FLAT_BYTES)])
-    return rows
+            groups = [[api], [driver], driver.children(recursive=True)]
+            memory.append([sum(process.memory_info().rss for process in group) for group in groups])
+            cpu.append([sum(process.cpu_times()[:2]) for process in (api, driver)])
+    names = ("service", "Ray's driver", "Ray and workers")
+    print_table(
+        "Memory over many jobs",
+        ["process", *(f"MiB after {jobs * k // 10:,} jobs" for k in (1, 5, 10)), "growth < 20 MiB"],
+        (
+            [name, *(series[k] >> 20 for k in (0, 4, 9)), verdict(series[-1] - series[0] < FLAT_BYTES)]
+            for name, series in zip(names, zip(*memory, strict=True), strict=True)
+        ),
+    )
+    costs = [(last - first) / (0.9 * jobs) for first, last in zip(cpu[0], cpu[-1], strict=True)]
+    print_table(
+        "What a job costs the two processes that all jobs pass through",
+        ["process", "CPU ms a job", "jobs a second on one core (extrapolated)"],
+        ([name, 1000 * cost, round(1 / cost)] for name, cost in zip(names, costs, strict=False)),
+    )
 
 
 def main() -> None:
@@ -89,8 +100,7 @@ def main() -> None:
         ["store", "mean pause, s", "requests/s", "median, ms", "p95, ms", "errors", "locked", "jobs run", "p95 < 250"],
         rows,
     )
-    header = ["process", *(f"MiB after {jobs * k // 10:,} jobs" for k in (1, 5, 10)), "growth < 20 MiB"]
-    print_table("Memory over many jobs", header, memory(jobs))
+    many_jobs(jobs)
 
 
 if __name__ == "__main__":

@@ -39,6 +39,8 @@ class _Server(uvicorn.Server):
 
 def serve(settings: Settings) -> None:
     """Raises `StartError` if the service cannot start as configured."""
+    if any(token and len(token) < 16 for token in (settings.token, settings.read_token)):
+        log.warning("A token of under 16 characters can be guessed. `openssl rand -hex 24` makes a good one.")
     with _listen(settings.host, settings.port) as listener, closing(Context(settings)) as context:
         server = _Server(context)
         context.dispatcher.start()

@@ -12,8 +12,6 @@ from pydantic_settings import BaseSettings, NoDecode, SettingsConfigDict
 from hessbench.workers.messages import NodeConfig
 from hessbench.workers.quiet import split_address, usable_cores
 
-MIN_TOKEN_LENGTH = 6
-
 
 def is_loopback(host: str) -> bool:
     try:
@@ -75,8 +73,8 @@ class Settings(ServiceLimits, BaseSettings):
         if token is None:
             return None
         text = token.get_secret_value().strip()
-        if len(text) < MIN_TOKEN_LENGTH or not (text.isascii() and text.isprintable()):
-            raise ValueError(f"must be at least {MIN_TOKEN_LENGTH} printable ASCII characters")
+        if not (text and text.isascii() and text.isprintable()):
+            raise ValueError("must be printable ASCII, and not blank")
         return SecretStr(text)
 
     @model_validator(mode="after")

@@ -88,6 +88,7 @@ def test_its_own_pages_can(local, host):
         (["serve"], {"HESSBENCH_HOST": "::", "HESSBENCH_TOKEN": ""}, "needs a token"),
         (["serve"], {"HESSBENCH_READ_TOKEN": "hunter22"}, "needs a different HESSBENCH_TOKEN"),
         (["serve"], {"HESSBENCH_TOKEN": "hunter22\u00e9"}, "HESSBENCH_TOKEN: must be"),
+        (["serve"], {"HESSBENCH_TOKEN": " "}, "not blank"),
         (["serve", "--ray-address", "ray://127.0.0.1:1"], {}, "HOST:PORT"),
         (["worker", "--head", "--ray-address", "127.0.0.1:1"], {"RAY_AUTH_TOKEN": ""}, "HESSBENCH_RAY_TOKEN"),
     ],
