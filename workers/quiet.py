@@ -97,7 +97,7 @@ def _refuses(address: str) -> bool:
 def scratch_parent() -> Path:
     """Where a node's folder may lie: the paths of Ray's sockets overflow if that folder's is over 39 bytes."""
     chosen = os.environ.get("TMPDIR", "")
-    return Path(chosen if chosen.startswith("/") and len(os.fsencode(chosen)) <= 20 else "/tmp")
+    return Path(chosen if chosen.startswith("/") and len(os.fsencode(chosen)) <= 18 else "/tmp")
 
 
 def usable_cores() -> int:
@@ -122,6 +122,8 @@ def start_node(config: NodeConfig, drive: bool) -> RayNode:
     """Start a node in the working folder. With `drive`, also connect this process to it, to submit tasks."""
     ip, address = _addresses(config)
     folder = Path.cwd()
+    # Ray opens its folder to every user. Below ours, which is private, no one else can reach its sockets.
+    rays_folder = str(folder / "r")
     os.environ.update(_DEFAULTS | dict(os.environ) | _QUIET | _authentication(config))
     os.environ.pop("RAY_ADDRESS", None)
     # Despite its name, 0 keeps Ray to loopback on Linux too.
@@ -142,7 +144,7 @@ def start_node(config: NodeConfig, drive: bool) -> RayNode:
             num_cpus=config.slots,
             num_gpus=0,
             memory=config.memory,
-            temp_dir=str(folder),
+            temp_dir=rays_folder,
             include_dashboard=False,
             include_log_monitor=False,  # type: ignore[arg-type]
             no_monitor=True,
@@ -155,7 +157,7 @@ def start_node(config: NodeConfig, drive: bool) -> RayNode:
                     log_to_driver=False,
                     logging_level=logging.ERROR,
                     _node_ip_address=ip,
-                    _temp_dir=str(folder),
+                    _temp_dir=rays_folder,
                 )
         except Exception as error:
             raise _explain(error) from error

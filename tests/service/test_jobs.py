@@ -216,6 +216,7 @@ def test_sigterm_requeues_the_running_job_and_leaves_nothing_behind(server):
     server.wait(job_id, until=lambda job: job["rows"])
     family = server.descendants()
     folders = {process.cwd() for process in living(family)}
+    assert all(os.stat(folder).st_mode & 0o077 == 0 for folder in folders)
     with server.api.stream("GET", f"/jobs/{job_id}/events"):
         assert server.stop() == 0
     assert living(family) == []

@@ -95,7 +95,7 @@ class Network:
             stack.callback(self._switch.close)
             self._switch.run("ip", "link", "add", "name", "switch", "up", "type", "bridge")
             for name, address in self._addresses.items():
-                host = self._hosts[name] = Host(name, folder / "disk", address)
+                host = self._hosts[name] = Host(name, folder / "d", address)
                 stack.callback(host.close)
                 self._plug_in(host)
                 host.run("mount", "--bind", folder / "hosts", "/etc/hosts")
