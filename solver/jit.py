@@ -43,7 +43,12 @@ def _compile(function: F, **options: Any) -> F:
     users_folder = numba.config.CACHE_DIR
     numba.config.CACHE_DIR = _kernel_folder(function.__module__)
     try:
-        return cast(F, numba.njit(cache=True, nogil=True, **({"error_model": "numpy"} | options))(function))
+        return cast(
+            F,
+            numba.njit(cache=True, nogil=True, **({"error_model": "numpy", "no_cfunc_wrapper": True} | options))(
+                function
+            ),
+        )
     finally:
         numba.config.CACHE_DIR = users_folder
 

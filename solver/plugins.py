@@ -104,5 +104,5 @@ def _add(
     summary = (plugin.__doc__ or name).strip().partition("\n")[0]
     summary += " With Bayesian preconditioning." if Preconditioned in bases else ""
     fields: dict[str, Any] = {key: (str, name)}
-    settings = create_model(plugin.__name__, __base__=bases, __doc__=summary, **fields)
+    settings: Any = create_model(plugin.__name__, __base__=bases, __doc__=summary, **fields)
     entries[name] = registry.Entry(settings, builder, plugin_file=origin, plugin_digest=digest_of(plugin), **needs)

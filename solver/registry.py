@@ -106,7 +106,7 @@ def _describe(name: str, entry: Entry) -> CatalogEntry:
     return CatalogEntry(
         name=name,
         summary=(entry.settings.__doc__ or "").strip().partition("\n")[0],
-        schema=entry.settings.model_json_schema(),
+        json_schema=entry.settings.model_json_schema(),
         defaults=entry.settings.model_construct().model_dump(mode="json"),
         plugin=entry.plugin_digest is not None,
         finite_sum_only=entry.finite_sum_only,

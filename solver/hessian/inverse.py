@@ -5,7 +5,6 @@ from typing import NamedTuple
 import numpy as np
 
 from hessbench.solver.arrays import Floats
-from hessbench.solver.hessian.likelihood import sym
 
 _MAX_ITERATIONS = 200
 
@@ -32,7 +31,7 @@ def _iterate(matrix: Floats, inverse: Floats, tolerance: float, patient: bool) -
     for iteration in range(_MAX_ITERATIONS):
         if norm <= tolerance:
             return inverse, iteration, norm
-        candidate = sym(inverse - inverse @ residual)
+        candidate = inverse - inverse @ residual
         residual = matrix @ candidate - identity
         after = float(np.linalg.norm(residual))
         # From the safe start, the first decreases can be smaller than rounding.

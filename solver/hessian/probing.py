@@ -13,13 +13,15 @@ from scipy.linalg import solve_triangular
 
 from hessbench.solver.arrays import Floats, Ints
 from hessbench.solver.hessian.likelihood import sym
+from hessbench.solver.hessian.rank_one import shared_diagonal
 from hessbench.solver.oracle.rowwise import Rows
 
-PAIRS_PER_DIMENSION = 30
+_PAIRS_PER_DIMENSION = 30
+_LEAST_PAIRS = 512
 _RELATIVE_PROBE = 1e-4  # A probe changes a sample's gradient by about this share.
 _UNIFORM_SHARE = 0.3  # of the sampling probabilities; the rest follows the size of a sample's gradient
 _TEST_SAMPLES = 16
-_RANK_ONE_RESIDUAL = 1e-8
+_MOST_DECREASE = 10.0  # times that of the typical sample at the start
 
 
 class Site(NamedTuple):
@@ -29,6 +31,7 @@ class Site(NamedTuple):
     keys: Ints
     rows: Floats
     sample_size: int
+    before: tuple[Floats, Floats] | None = None  # an earlier point, and the same samples' rows there
 
 
 class Measurement(NamedTuple):
@@ -40,28 +43,28 @@ class Measurement(NamedTuple):
 class Prober:
     def __init__(self, rows: Rows, rng: np.random.Generator, reserve: Callable[[int], None]) -> None:
         self._rows, self._rng, self._reserve = rows, rng, reserve
-        self._rank_one, self._convex = False, True
+        self._convex, self._most_decrease = True, 0.0
+        self._diagonal: Floats | None = None  # None while the samples are not known to have rank one
         self._remainder: Floats | None = None
-        self._remainder_samples = 4
+        self._remainder_samples, self._effort = 4, 1
+
+    def try_harder(self) -> None:
+        """Take twice the pairs from now on: a fresh estimate has given a poor step."""
+        self._effort = min(2 * self._effort, 1024)
 
     def first_scales(self, site: Site) -> tuple[Floats, float]:
         """With no estimate yet: a scale for each coordinate, from the gradients, and a probe length in those scales."""
         squares = self._rows.column_squares(site.keys, site.rows) / len(site.keys)
         scales = np.sqrt(filled(squares))
-        few = self._some(site, _TEST_SAMPLES, self._rows.row_squares(site.keys, site.rows, scales**-2))
+        few = self._largest(site, scales)
         size = float(np.linalg.norm(self._rows.vectors(few.keys, few.rows) / scales)) or 1.0
         length = _RELATIVE_PROBE / np.sqrt(len(scales))
         for _ in range(6):
-            first = self._scaled_change(few, scales, length)
-            change = float(np.linalg.norm(first)) / size / _RELATIVE_PROBE
+            y = self._rows.vectors(few.keys, self._change(few, self._step(site.x, scales, length)))
+            change = float(np.linalg.norm(y / scales)) / size / _RELATIVE_PROBE
             if 0.03 < change < 30:
                 break
             length /= np.clip(change, 1e-4, 1e4) if np.isfinite(change) else 1e4
-        # Where every Hessian has rank one, a sample's gradient changes along one line, whichever way x moves.
-        second = self._scaled_change(few, scales, length)
-        along = np.einsum("ij,ij->i", first, second) / np.maximum(np.einsum("ij,ij->i", first, first), 1e-300)
-        missed = np.linalg.norm(second - along[:, None] * first)
-        self._rank_one = bool(missed < _RANK_ONE_RESIDUAL * np.linalg.norm(second))
         return scales, length
 
     def measure(self, site: Site, root: Floats, length: float) -> Generator[None, None, Measurement]:
@@ -69,15 +72,36 @@ class Prober:
         dim, scales = len(site.x), np.sqrt(np.einsum("ij,ij->i", root, root))
         s = self._step(site.x, scales, length)
         matrix, pairs = np.zeros((dim, dim)), 0
+        if self._convex and (self._diagonal is None or self._diagonal.any()):  # A penalty's curvature may vary.
+            self._test_rank(site, scales, length)
         if self._convex:
-            wanted = max(PAIRS_PER_DIMENSION * dim, min(site.sample_size // 16, 10 * PAIRS_PER_DIMENSION * dim))
-            probed, weights = self._by_importance(site, scales, wanted)
-            matrix, pairs = self._rank_one_part(probed, s, weights), len(weights)
+            wanted = max(
+                _LEAST_PAIRS, _PAIRS_PER_DIMENSION * dim, min(site.sample_size // 16, 10 * _PAIRS_PER_DIMENSION * dim)
+            )
+            probed, weights = self._by_importance(site, scales, wanted * self._effort)
+            if probed.before and self._last_step_serves(site.x - probed.before[0], scales, length):
+                s, y = site.x - probed.before[0], probed.rows - probed.before[1]
+            else:
+                y = self._change(probed, s)
+            matrix, pairs = self._rank_one_part(probed, s, y, weights), len(weights)
             yield
-        if self._rank_one and self._convex:
+        if self._diagonal is not None:
+            matrix.flat[:: dim + 1] += np.abs(self._diagonal)
             return Measurement(matrix, pairs, True)
         remainder, more = yield from self._measure_remainder(site, root, s, length)
         return Measurement(remainder + matrix if self._convex else remainder, pairs + more, False)
+
+    def _last_step_serves(self, step: Floats, scales: Floats, length: float) -> bool:
+        """A row of rank one shows its curvature over any step that is clear of rounding, so those pairs are free."""
+        plain = self._diagonal is not None and not self._diagonal.any()
+        return plain and bool(np.sqrt(np.mean((step * scales) ** 2)) > 0.01 * length)
+
+    def _test_rank(self, site: Site, scales: Floats, length: float) -> None:
+        few = self._largest(site, scales)
+        steps = np.array([self._step(site.x, scales, length) for _ in range(2)])
+        changes = np.array([self._rows.vectors(few.keys, self._change(few, s)) for s in steps])
+        diagonal = shared_diagonal(steps, changes, scales)
+        self._diagonal = diagonal if diagonal is None or not diagonal.any() or self._rows.width == len(scales) else None
 
     def _by_importance(self, site: Site, scales: Floats, wanted: int) -> tuple[Site, Floats]:
         """Rare features and hard samples have large gradients, and carry curvature that no other sample does."""
@@ -89,13 +113,35 @@ class Prober:
         chosen = np.flatnonzero(self._rng.random(count) < chances)
         return _part(site, chosen), 1 / (count * np.minimum(chances[chosen], 1))
 
-    def _rank_one_part(self, site: Site, s: Floats, weights: Floats) -> Floats:
-        y = self._change(site, s)
+    def _rank_one_part(self, site: Site, s: Floats, y: Floats, weights: Floats) -> Floats:
+        if self._diagonal is not None and self._diagonal.any():
+            y -= self._diagonal * s
         bends = self._rows.products(site.keys, y, s)
         typical = float(np.abs(bends).mean()) if len(bends) else 0.0
-        if not (bends >= -1e-3 * typical).all():
+        if self._diagonal is not None:
+            bends = np.abs(bends)  # Of rank one, a concave sample is measured as well as a convex one, and reflected.
+        elif not (bends >= -1e-3 * typical).all():
             self._convex, self._remainder = False, None
-        return self._rows.gram(site.keys, y, weights / np.where(bends > 1e-12 * typical, bends, np.inf))
+        part = self._rows.gram(site.keys, y, weights / np.where(bends > 1e-12 * typical, bends, np.inf))
+        if self._diagonal is not None:
+            part += self._stiffening(site, s, bends, weights)
+        return part
+
+    def _stiffening(self, site: Site, s: Floats, bends: Floats, weights: Floats) -> Floats | float:
+        """Curvature for samples with a large gradient and almost none, such as confidently misclassified ones.
+
+        Newton's step for one such sample, a decrease of (g's)^2 / s'y, would be vast and would cut the line search
+        short for all the others. It is held to a multiple of what the typical sample promised at the start.
+        """
+        pulls = self._rows.products(site.keys, site.rows, s) ** 2
+        if not self._most_decrease:
+            self._most_decrease = _MOST_DECREASE * float(weights @ pulls) / (float(weights @ bends) or np.inf)
+            return 0.0
+        steep = np.flatnonzero(pulls > self._most_decrease * bends)
+        if not len(steep):
+            return 0.0
+        missing = 1 / self._most_decrease - bends[steep] / pulls[steep]
+        return self._rows.gram(site.keys[steep], site.rows[steep], weights[steep] * np.maximum(missing, 0))
 
     def _measure_remainder(
         self, site: Site, root: Floats, s: Floats, length: float
@@ -114,7 +160,8 @@ class Prober:
             yield
         whitened = whitened @ directions.T
         if self._convex:
-            parts = [self._rank_one_part(_part(few, half), s, np.full(len(half), 1 / len(half))) for half in halves]
+            y = self._change(few, s)
+            parts = [self._rank_one_part(few, s, y, np.isin(range(count), half) / len(half)) for half in halves]
             whitened -= directions @ np.array(parts) @ directions.T if self._convex else 0
         measured = sym(np.average(whitened, 0, [len(half) for half in halves]))
         noise = np.sum(sym(whitened[0] - whitened[-1]) ** 2) / 4 * (1 - count / site.sample_size)
@@ -127,13 +174,13 @@ class Prober:
         self._remainder = remainder if np.isfinite(remainder).all() else None
         return remainder, count * dim
 
-    def _some(self, site: Site, count: int, sizes: Floats | None = None) -> Site:
-        """A few samples: at random, or those of the largest sizes."""
-        if count >= len(site.keys):
-            return site
-        if sizes is not None:
-            return _part(site, np.argsort(-sizes.astype(np.float32), kind="stable")[:count])
-        return _part(site, self._rng.choice(len(site.keys), count, replace=False))
+    def _some(self, site: Site, count: int) -> Site:
+        return _part(site, self._rng.choice(len(site.keys), min(count, len(site.keys)), replace=False))
+
+    def _largest(self, site: Site, scales: Floats) -> Site:
+        """The few samples with the largest gradients. Their sizes are rounded, so that near ties break alike."""
+        sizes = self._rows.row_squares(site.keys, site.rows, scales**-2).astype(np.float32)
+        return _part(site, np.argsort(-sizes, kind="stable")[:_TEST_SAMPLES])
 
     def _step(self, x: Floats, scales: Floats, length: float) -> Floats:
         return np.asarray((x + length * self._rng.standard_normal(len(x)) / scales) - x)  # as rounding leaves it
@@ -142,13 +189,10 @@ class Prober:
         self._reserve(len(site.keys))
         return self._rows.rows(site.x + s, site.keys) - site.rows
 
-    def _scaled_change(self, site: Site, scales: Floats, length: float) -> Floats:
-        return self._rows.vectors(site.keys, self._change(site, self._step(site.x, scales, length))) / scales
-
 
 def probe_length(x: Floats, diagonal: Floats, energy: float) -> float:
     """From the mean of g_i' H g_i, but never so short that rounding in x would show."""
-    return float(np.sqrt(max(_RELATIVE_PROBE**2 * energy, 1e-14 * (x * x) @ diagonal) / len(x)))
+    return float(np.sqrt(max(_RELATIVE_PROBE**2 * energy, 1e-14 * float((x * x) @ diagonal)) / len(x)))
 
 
 def filled(diagonal: Floats) -> Floats:
@@ -158,4 +202,5 @@ def filled(diagonal: Floats) -> Floats:
 
 
 def _part(site: Site, chosen: Ints) -> Site:
-    return site._replace(keys=site.keys[chosen], rows=site.rows[chosen])
+    before = site.before and (site.before[0], site.before[1][chosen])
+    return Site(site.x, site.keys[chosen], site.rows[chosen], site.sample_size, before)

@@ -10,6 +10,8 @@ from hessbench.solver.results import NewtonStep
 from hessbench.solver.specs.hessian import PosteriorSettings
 
 _SHORTEST_STEP = 1e-14
+_ROUNDING = 1e-11  # A Newton step this small, relative to the estimate, is all rounding.
+_JAMMED = 50  # Newton steps
 
 
 class Mode(NamedTuple):
@@ -18,20 +20,35 @@ class Mode(NamedTuple):
     converged: bool
 
 
-def find_mode(point: Point, settings: PosteriorSettings) -> Mode:
+def find_mode(start: Point, settings: PosteriorSettings) -> Mode:
     """Follow the path from a feasible point. The point returned is feasible, converged or not."""
     trace: list[NewtonStep] = []
-    converged = False
-    for path_step in range(1, settings.path_steps + 1):
-        point, converged = _centre(point, path_step, settings, trace)
+    path = [settings.path_factor**k for k in reversed(range(settings.path_steps))]
+    point, converged = _follow(start, path, min(settings.max_newton_iterations, _JAMMED), settings, trace)
+    if not converged and len(trace) > _JAMMED:
+        # With a barrier this weak, the steps have crept along it. A path from a strong barrier keeps clear of it.
+        decades = np.clip(np.ceil(np.log10(start.eigenvalues[-1] / settings.beta)), 1, 30)
+        path = [10.0**k for k in range(int(decades), -1, -1)]
+        point, converged = _follow(start, path, settings.max_newton_iterations, settings, trace)
     return Mode(point, trace, converged)
 
 
-def _centre(point: Point, path_step: int, settings: PosteriorSettings, trace: list[NewtonStep]) -> tuple[Point, bool]:
-    # `beta` and `tolerance` are the values of the last step.
-    looseness = settings.path_factor ** (settings.path_steps - path_step)
+def _follow(
+    point: Point, path: list[float], limit: int, settings: PosteriorSettings, trace: list[NewtonStep]
+) -> tuple[Point, bool]:
+    """`path` holds the multiples of beta and of the tolerance, and ends at 1."""
+    converged = False
+    for looseness in path:
+        point, converged = _centre(point, looseness, limit, settings, trace)
+    return point, converged
+
+
+def _centre(
+    point: Point, looseness: float, limit: int, settings: PosteriorSettings, trace: list[NewtonStep]
+) -> tuple[Point, bool]:
     beta, tolerance = settings.beta * looseness, settings.tolerance * looseness
-    for iteration in range(settings.max_newton_iterations + 1):
+    path_step = trace[-1].path_step + 1 if trace else 1
+    for iteration in range(limit + 1):
         gradient, diagonal = point.gradient(beta), point.curvature_diagonal(beta)
         norm = float(np.linalg.norm(gradient))
         if not np.isfinite(norm):
@@ -43,9 +60,11 @@ def _centre(point: Point, path_step: int, settings: PosteriorSettings, trace: li
         # The gradient has units, so alone it would stop at a place that depends on the path taken.
         if norm <= tolerance and (looseness > 1 or point.relative_size(gradient / diagonal) <= settings.step_tolerance):
             return point, True
-        if iteration == settings.max_newton_iterations:
+        if iteration == limit:
             break
         direction, entry.cg_iterations = _newton_direction(point, gradient, diagonal, beta, settings)
+        if point.relative_size(direction) < _ROUNDING:
+            return point, True
         length = _armijo(point.along(direction, beta), settings)
         if not length or not (moved := point.moved(length * direction)).feasible:
             return point, norm <= tolerance  # rounding hides any further decrease

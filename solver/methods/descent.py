@@ -93,9 +93,9 @@ def _subtract_product(x: Floats, length: float, matrix: Floats, v: Floats) -> No
 
 
 @inline_kernel
-def take_step(meter: m.Meter, rule: Rule, x: Floats, v: Floats) -> None:
+def take_step(meter: m.Meter, rule: Rule, x: Floats, v: Floats, share: float = 1.0) -> None:
     """Step along the estimate v, and end the iteration."""
-    length = step_length(meter, rule.step, rule.decays)
+    length = share * step_length(meter, rule.step, rule.decays)
     if len(rule.inverse):
         _subtract_product(x, length, rule.inverse, v)
     else:

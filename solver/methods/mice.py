@@ -19,10 +19,11 @@ from hessbench.solver.oracle import meter as m
 from hessbench.solver.oracle.operations import Oracle, expect, mean_difference, mean_gradient
 from hessbench.solver.oracle.sampling import draw, draw_distinct, random_bits
 from hessbench.solver.problems.base import Problem
-from hessbench.solver.specs.optimizers import MiceSpec
+from hessbench.solver.specs.optimizers import MiceBaySpec, MiceSpec
 
 ADD, DROP, RESTART, CLIP = range(4)  # the metric `event`
 _BATCH = FOLDS * 512  # the most samples between two chances to pause
+_RECOVERY = 1.1  # of a damped step, in each iteration
 _NOISY_PAIR = 0.7  # A pair is left out while its variance is above this share of |y|^2.
 
 # Places in _State.status:
@@ -45,6 +46,8 @@ class _State(NamedTuple):
     clip: bool
     norm_quantile: float
     status: Ints
+    safeguard: bool
+    damping: Floats  # (1,): the share of the step that is taken
     caution: Floats  # (1,): the last resampled norm as a share of the estimate's norm
     keys: Ints
     work: Floats  # (2, dim)
@@ -55,7 +58,7 @@ class _State(NamedTuple):
 def _open(chain: Chain, state: _State, x: Floats, position: int, before: int, phase: int) -> None:
     state.status[_STREAMS] += 1
     pilot = state.restart_pilot if before < 0 else state.pilot
-    c.open_level(chain, chain.order[position], x, state.status[_STREAMS], pilot)
+    c.open_level(chain, chain.order[position], x, before, state.status[_STREAMS], pilot)
     state.status[_POSITION], state.status[_BEFORE], state.status[_PHASE] = position, before, phase
 
 
@@ -87,9 +90,7 @@ def _choose(chain: Chain, state: _State, x: Floats, wants_pair: bool) -> None:
     drop = length > 1 and state.drop_factor > 0
     drop_work = _candidate_work(chain, state, length - 1, order[length + 1]) if drop else np.inf
     if state.status[_PHASE] == _TRIED_ADD:
-        if drop and drop_work > state.drop_factor * _candidate_work(chain, state, length, order[length]):
-            drop = False
-            c.learn_from(chain, order[length - 1], order[length + 1])
+        drop = drop and drop_work <= state.drop_factor * _candidate_work(chain, state, length, order[length])
     elif drop_work > 0 or wants_pair:
         _open(chain, state, x, length, order[length - 1], _TRIED_ADD)
         return
@@ -103,6 +104,21 @@ def _choose(chain: Chain, state: _State, x: Floats, wants_pair: bool) -> None:
 
 
 @lean_kernel
+def _damp(chain: Chain, state: _State, x: Floats) -> None:
+    """Shorten the steps if the last one went more than twice as far as the minimum along its line.
+
+    An estimate that is a little off in a stiff direction makes the iteration unstable until the next update.
+    """
+    last, added = chain.order[chain.length[0] - 1], chain.order[chain.length[0]]
+    descent = bend = 0.0
+    for j in range(len(x)):
+        descent -= (x[j] - chain.point[last, j]) * chain.sums[-1, j]
+        bend += (x[j] - chain.point[last, j]) * chain.total[added, j] / chain.samples[added]
+    if bend > 2 * descent > 0:
+        state.damping[0] *= descent / bend
+
+
+@lean_kernel
 def _offer_pair(chain: Chain, state: _State, pairs: Pairs, slot: int, before: int) -> None:
     """A level's pair is refreshed as it gains samples, and outlives the level if that is dropped."""
     samples, y, size = chain.samples[slot], state.work[0], 0.0
@@ -110,7 +126,7 @@ def _offer_pair(chain: Chain, state: _State, pairs: Pairs, slot: int, before: in
         y[j] = chain.total[slot, j] / samples
         size += y[j] * y[j]
     share = c.unsampled_share(chain, slot)
-    if not share * c.variance(chain, slot) / samples <= _NOISY_PAIR * size:
+    if not share * c.own_variance(chain, slot) / samples <= _NOISY_PAIR * size:
         return
     if chain.pair_number[slot] < max(pairs.added[0] - len(pairs.variance), 0):
         chain.pair_number[slot] = pairs.added[0]
@@ -118,7 +134,7 @@ def _offer_pair(chain: Chain, state: _State, pairs: Pairs, slot: int, before: in
     for i in range(len(state.scatter)):
         for j in range(len(y)):
             state.scatter[i, j] = share * chain.scatter[slot, i, j]
-    ends, spread = (chain.point[slot], chain.point[before]), share * c.variance(chain, slot) * (samples - 1)
+    ends, spread = (chain.point[slot], chain.point[before]), share * c.own_variance(chain, slot) * (samples - 1)
     write_pair(pairs, chain.pair_number[slot], ends[0], ends[1], y, spread, state.scatter, samples)
     scale_to_unit_step(pairs, chain.pair_number[slot])
 
@@ -147,6 +163,8 @@ def _plan(chain: Chain, state: _State, meter: m.Meter, rule: Rule, x: Floats) ->
             else:
                 _open(chain, state, x, length, order[length - 1], _TRIED_ADD)
         elif status[_PHASE] != _GROW:
+            if state.safeguard and len(rule.inverse) and status[_PHASE] == _TRIED_ADD:
+                _damp(chain, state, x)
             _choose(chain, state, x, wants_pairs(meter, rule))
         elif not _pick_growing_level(chain, status) and _is_accurate(chain, state, meter, x):
             status[_PHASE] = _BEGIN
@@ -219,7 +237,8 @@ def _loop(oracle: Oracle, meter: m.Meter, rule: Rule, chain: Chain, state: _Stat
             if m.affords(meter, count if state.status[_BEFORE] < 0 else 2 * count):
                 _sample(oracle, chain, state, count)
         elif not meter.counts[m.HALT]:
-            take_step(meter, rule, x, chain.sums[-1])
+            take_step(meter, rule, x, chain.sums[-1], state.damping[0])
+            state.damping[0] = min(_RECOVERY * state.damping[0], 1.0)
 
 
 class Mice(Descent):
@@ -240,6 +259,8 @@ class Mice(Descent):
             clip=settings.clip and rows > 0,
             norm_quantile=settings.norm_quantile,
             status=np.array([_BEGIN, -1, -1, 0, RESTART]),
+            safeguard=isinstance(settings, MiceBaySpec) and settings.safeguard,
+            damping=np.ones(1),
             caution=np.ones(1),
             keys=np.zeros(_BATCH, np.int64),
             work=np.zeros((2, dim)),

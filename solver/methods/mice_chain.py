@@ -14,6 +14,7 @@ from hessbench.solver.jit import inline_kernel, lean_kernel
 from hessbench.solver.methods.descent import copy
 
 FOLDS = 5
+_ROUGHNESS_SAMPLES = 500  # how far back "recent" reaches
 _MOST_INHERITED = 1000  # samples' worth of trust in an inherited variance
 
 
@@ -29,6 +30,8 @@ class Chain(NamedTuple):
     stream: Ints  # (slots,): which stream of samples it draws from
     spread: Floats  # (slots,): the sum of squared deviations
     inherited: Floats  # (slots, 2): the spread, and its degrees of freedom, of the levels that it replaces
+    span: Floats  # (slots,): |s|^2 of a difference level of a finite sum; else 0
+    roughness: Floats  # (2,): recent spreads per unit of span, summed, and their samples
     scatter: Floats  # (slots, k, dim)
     total: Floats  # (slots, dim): the sum over its samples
     fold_total: Floats  # (slots, FOLDS, dim)
@@ -55,6 +58,8 @@ def new_chain(rows: int, dim: int, max_length: int, resamples: int, scatter_dept
         goal=np.zeros(slots, np.int64),
         stream=np.zeros(slots, np.int64),
         spread=np.zeros(slots),
+        span=np.zeros(slots),
+        roughness=np.zeros(2),
         inherited=np.zeros((slots, 2)),
         scatter=np.zeros((slots, scatter_depth, dim)),
         total=np.zeros((slots, dim)),
@@ -89,10 +94,22 @@ def unsampled_share(chain: Chain, slot: int) -> float:
 
 
 @inline_kernel
-def variance(chain: Chain, slot: int) -> float:
+def own_variance(chain: Chain, slot: int) -> float:
+    """Of one sample, from the level's own samples and those of the levels that it replaced."""
     freedom = max(chain.samples[slot] - 1, 1)
     pooled = (chain.spread[slot] + chain.inherited[slot, 0]) / (freedom + chain.inherited[slot, 1])
     return float(max(chain.spread[slot] / freedom, pooled))
+
+
+@inline_kernel
+def variance(chain: Chain, slot: int) -> float:
+    """Of one sample. Where a few rows carry the curvature, most levels miss them and see too little.
+
+    Only the levels that hit them would then grow, and the estimate would be biased towards no curvature. So in a
+    finite sum, a level is never taken to be quieter than recent levels were over steps of its length.
+    """
+    typical = chain.span[slot] * chain.roughness[0] / (chain.roughness[1] + chain.samples[slot])
+    return float(max(own_variance(chain, slot), typical))
 
 
 @inline_kernel
@@ -108,16 +125,14 @@ def inherit(chain: Chain, slot: int, replaced: int) -> None:
     chain.inherited[slot, 0], chain.inherited[slot, 1] = pooled * freedom, freedom
 
 
-@inline_kernel
-def learn_from(chain: Chain, slot: int, refused: int) -> None:
-    """A level that survives because its replacement proved noisy spans nearly the same steps, and is as noisy."""
-    chain.inherited[slot, 0] += chain.spread[refused]
-    chain.inherited[slot, 1] += chain.samples[refused] - 1
-
-
 @lean_kernel
-def open_level(chain: Chain, slot: int, x: Floats, stream: int, pilot: int) -> None:
+def open_level(chain: Chain, slot: int, x: Floats, before: int, stream: int, pilot: int) -> None:
     copy(x, chain.point[slot])
+    span = 0.0
+    if chain.rows and before >= 0:
+        for j in range(len(x)):
+            span += (x[j] - chain.point[before, j]) ** 2
+    chain.span[slot] = span
     chain.samples[slot], chain.goal[slot], chain.stream[slot] = 0, capped(chain, pilot), stream
     chain.spread[slot], chain.pair_number[slot] = 0.0, -1
     for fold in range(FOLDS):
@@ -150,6 +165,10 @@ def absorb(
     for j in range(len(at_point)):
         chain.at_point[slot, j] += count * at_point[j]
     chain.spread[slot] += spread + weight * squared
+    if chain.span[slot] > 0:
+        kept = math.exp(-count / _ROUGHNESS_SAMPLES)
+        chain.roughness[0] = kept * chain.roughness[0] + (spread + weight * squared) / chain.span[slot]
+        chain.roughness[1] = kept * chain.roughness[1] + count
     chain.samples[slot] += count
     chain.fold_samples[slot, fold] += count
 
@@ -197,6 +216,7 @@ def clip(chain: Chain) -> bool:
     # Only restarts read a full level's variance, and they want that of gradients, not of differences.
     chain.spread[first] = variance(chain, chain.order[0]) * (chain.rows - 1)
     _clear(chain.inherited[first : first + 1])
+    chain.span[first] = 0.0
     empty(chain)
     for position in range(length - head):
         slot = chain.order[position + head]

@@ -1,4 +1,4 @@
-"""The objective and gradient of the first n samples of one fixed random order, at one point."""
+"""The objective and gradient of the n random samples at one point."""
 
 from collections.abc import Callable, Generator
 from dataclasses import dataclass, field
@@ -7,7 +7,7 @@ import numpy as np
 
 from hessbench.solver.arrays import Floats, Ints
 from hessbench.solver.oracle.rowwise import GROUPS, Rows
-from hessbench.solver.oracle.sampling import draw_distinct
+from hessbench.solver.oracle.sampling import draw_distinct, random_bits
 from hessbench.solver.problems.base import Problem
 
 _POOL_ENTRIES = 2**23
@@ -17,6 +17,7 @@ _POOL_ENTRIES = 2**23
 class Average:
     x: Floats
     groups: Floats  # (GROUPS, dim): sums of rows, whose differences show the sampling error
+    stream: int  # which random order its samples are the first of
     size: int = 0
     total_loss: float = 0.0
     gradient: Floats = field(default_factory=lambda: np.zeros(0))
@@ -46,8 +47,8 @@ class Averager:
         self._problem, self._rows, self._seed, self._reserve = problem, rows, seed, reserve
         self._pool = min(pool, _POOL_ENTRIES // rows.width)
 
-    def at(self, x: Floats, size: int) -> Generator[None, None, Average]:
-        average = Average(x, np.zeros((GROUPS, len(x))))
+    def at(self, x: Floats, size: int, stream: int = 0) -> Generator[None, None, Average]:
+        average = Average(x, np.zeros((GROUPS, len(x))), stream)
         yield from self._extend(average, size)
         return average
 
@@ -65,8 +66,10 @@ class Averager:
         stride = -(-size // self._pool) if whole and self._pool else 1
         for first in range(average.size, size, chunk):
             keys = np.arange(first, min(first + chunk, size))
-            if self._problem.rows and not whole:
-                draw_distinct(self._problem.rows, self._seed, first, keys)
+            if not self._problem.rows:
+                keys += (average.stream % 2**22) << 40
+            elif not whole:
+                draw_distinct(self._problem.rows, random_bits(self._seed, average.stream), first, keys)
             rows, loss = self._rows.sweep(average.x, keys, average.groups)
             average.total_loss += loss
             if self._pool and (whole or first < self._pool):

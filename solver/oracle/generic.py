@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from functools import lru_cache
+from itertools import pairwise
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -44,7 +45,7 @@ class NumpyOracle:
         blocks, places = np.divmod(keys, _BLOCK)
         cuts = [0, *(np.flatnonzero(np.diff(blocks)) + 1), len(keys)]
         pieces = []
-        for first, end in zip(cuts, cuts[1:], strict=False):
+        for first, end in pairwise(cuts):
             parts, is_tuple = self._block(int(blocks[first]))
             pieces.append([part[places[first:end]] for part in parts])
         joined = [np.concatenate(column) for column in zip(*pieces, strict=True)]
@@ -114,10 +115,10 @@ class NumpyOracle:
 
 def moments(blocks: Iterator[Floats], mean: Floats, scatter: Floats) -> float:
     """The mean, spread and scatter of rows. Deviations are taken from the first row, so nothing large cancels."""
-    origin, total, squares, count = None, np.zeros_like(mean), 0.0, 0
+    origin, total, squares, count = mean, np.zeros_like(mean), 0.0, 0
     scatter[:] = 0
     for block in blocks:
-        origin = block[0].copy() if origin is None else origin
+        origin = origin if count else block[0].copy()
         block -= origin
         total += block.sum(0)
         squares += float(np.vdot(block, block))

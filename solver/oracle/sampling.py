@@ -47,7 +47,7 @@ def draw_distinct(rows: int, seed: int, first: int, keys: Ints) -> None:
         bits += 1
     low_bits = bits // 2
     low_mask, high_mask = (1 << low_bits) - 1, (1 << (bits - low_bits)) - 1
-    rounds = 2 if bits > 8 else 6  # Short halves mix slowly.
+    rounds = 3 if bits > 8 else 6  # Short halves mix slowly.
     for i in range(len(keys)):
         value = first + i
         while True:

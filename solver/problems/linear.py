@@ -79,7 +79,7 @@ class LinearProblem(Problem):
             total += square.toarray() if sparse.issparse(square) else square
         return total / self.rows + self.ridge * np.eye(self.dim)
 
-    def hessian_operator(self, x: Floats) -> tuple[Any, Floats]:
+    def hessian_operator(self, x: Floats) -> tuple[Any, Any]:
         """The Hessian as a function of a vector, and its diagonal, for dimensions too large for the matrix."""
         bends = self._bends(self.features @ x) / self.rows
         diagonal = sum((rows * rows).T @ self._bends(rows @ x) for rows, _ in self._blocks()) / self.rows

@@ -40,7 +40,7 @@ class Quadratic(Problem):
         return -0.5 * float(self.eigenvalues @ self._solution**2)
 
     def hessian(self, x: Floats) -> Floats:
-        return (self.eigenvectors.T * self.eigenvalues) @ self.eigenvectors
+        return np.asarray((self.eigenvectors.T * self.eigenvalues) @ self.eigenvectors)
 
     def _oracle(self, counts: Ints, seed: int) -> QuadraticOracle:
         noise = self._spec.noise == "multiplicative", self._spec.noise_scale

@@ -107,6 +107,8 @@ class MiceBaySpec(Preconditioned, MiceSpec):
     """SGD-MICE with Bayesian preconditioning: the paper's best method."""
 
     name: str = "sgd-mice-bay"
+    safeguard: bool = True
+    """Shorten the steps for a while after a preconditioned one overshoots. The paper has no such guard."""
 
 
 class AutoBaySpec(OptimizerSpec):
