@@ -5,6 +5,7 @@ Import it before NumPy, so that the thread limits hold.
 
 import argparse
 import os
+import subprocess
 import sys
 import time
 from collections.abc import Callable, Iterable, Sequence
@@ -27,6 +28,18 @@ def data_file(name: str) -> Path:
         if folder and (path := Path(folder) / f"{name}{suffix}").exists():
             return path
     sys.exit(f"Set HESSBENCH_DATA_DIR to a folder that holds {name} or {name}.bz2.")
+
+
+def peer_python(name: str, *requirements: str) -> Path:
+    """The interpreter of an environment of a peer's own, made on first use: peers are never dependencies."""
+    folder = Path(__file__).resolve().parents[1] / "build" / name
+    python, done = folder / "bin" / "python", folder / "installed"
+    if not done.exists():
+        print(f"Installing {' '.join(requirements)} in build/{name}", file=sys.stderr)
+        subprocess.run([sys.executable, "-m", "venv", folder], check=True)
+        subprocess.run([python, "-m", "pip", "install", "--quiet", *requirements], check=True)
+        done.touch()
+    return python
 
 
 def best_seconds(work: Callable[[], object], repeats: int = 3) -> float:

@@ -1,0 +1,73 @@
+import numpy as np
+import pytest
+from scipy import sparse
+
+from hessbench.solver import Dataset, SpecError
+from support.solving import LOGISTIC, built, logistic_on, made_up, real, solve
+
+
+def epochs_to_target(problem, optimizer="auto-bay", data=None, seed=0):
+    result = solve(problem, optimizer, data, seed=seed, epochs=100, target_gap=1e-8)
+    return result.epochs if result.outcome == "target" else np.inf
+
+
+@pytest.mark.parametrize(
+    "name", ["mushrooms", "ijcnn1", "cod-rna", "HIGGS-15k", "w8a", "a9a", "a1a", "breast-cancer", "digits"]
+)
+def test_it_needs_few_epochs_and_fewer_than_lbfgs(name):
+    data = None if name in ("breast-cancer", "digits") else real(name)
+    epochs = [epochs_to_target(logistic_on(name), data=data, seed=seed) for seed in range(3)]
+    assert max(epochs) <= 30
+    assert solve(logistic_on(name), "lbfgs", data, epochs=max(epochs)).gap > 1e-8
+
+
+def test_the_scale_of_the_columns_hardly_matters():
+    data = real("ijcnn1")
+    scaled = Dataset.from_arrays(data.features * np.logspace(-3, 3, data.info.features), data.labels)
+    problem = logistic_on("ijcnn1")
+    assert epochs_to_target(problem, data=scaled) <= 2 * epochs_to_target(problem, data=data)
+
+
+@pytest.mark.parametrize("kind", ["logistic", "least-squares"])
+@pytest.mark.parametrize("l2", [0, 1e-8, 1])
+@pytest.mark.parametrize("shape", ["wide", "dependent", "heavy-tailed"])
+def test_awkward_data(shape, l2, kind):
+    rng = np.random.default_rng(0)
+    X = {
+        "wide": rng.standard_normal((20, 50)),
+        "dependent": np.repeat(rng.standard_normal((500, 3)), 2, axis=1) * [1, 1, 1e3, 1e3, 0, 1e-3],
+        "heavy-tailed": rng.standard_cauchy((3000, 5)),
+    }[shape]
+    data = Dataset.from_arrays(X, X[:, 0] > rng.logistic(size=len(X)))
+    assert epochs_to_target({"kind": kind, "dataset": "-", "l2": l2}, data=data) < 100
+
+
+@pytest.mark.parametrize("noise", ["additive", "multiplicative"])
+def test_an_expectation_with_a_condition_number_of_a_million(noise):
+    result = solve({"kind": "quadratic", "condition_number": 1e6, "noise": noise}, "auto-bay", grad_evals=10**6)
+    assert result.gap < 3e-5  # The mean of 10^6 samples itself leaves about 5e-7.
+    assert result.metrics["samples"][-1] > 50_000
+
+
+def test_it_stops_by_itself_at_rounding_level():
+    for problem in (LOGISTIC, {"kind": "quadratic", "noise_scale": 0}):
+        result = solve(problem, "auto-bay", grad_evals=10**9)
+        assert result.stopped_early and result.gap < 1e-15 and result.iterations < 60
+
+
+def test_its_hessian_is_near_the_true_one_and_is_reported():
+    data = made_up("dense", 5000)
+    result = solve(LOGISTIC, {"name": "auto-bay", "diagnostics": True}, data, epochs=20)
+    ratios = np.linalg.eigvals(np.linalg.solve(built(LOGISTIC, data).hessian(result.x), result.hessian)).real
+    assert ratios.min() > 0.5 and ratios.max() < 2
+    last = result.hessian_updates[-1]
+    assert (last.min_eigenvalue, last.max_eigenvalue) == pytest.approx(np.linalg.eigvalsh(result.hessian)[[0, -1]])
+    assert last.error < 0.4 and last.pairs > 100
+
+
+@pytest.mark.parametrize("name", ["auto-bay", "svrg-bay"])
+def test_past_the_dimension_limit_a_job_is_refused_with_advice(name):
+    data = Dataset.from_arrays(sparse.eye_array(4, 3000, format="csr"), [0, 1, 0, 1])
+    with pytest.raises(SpecError, match=r"2048 dimensions.*has 3000; use lbfgs"):
+        solve(logistic_on("-"), name, data, epochs=1)
+    assert solve(logistic_on("-"), "lbfgs", data, epochs=50).gap < 1e-8

@@ -1,0 +1,134 @@
+"""What holds for every optimizer."""
+
+import numpy as np
+import pytest
+
+from hessbench.solver import loop, registry
+from hessbench.solver.driver import gather
+from hessbench.solver.oracle.quadratic import fill_noise
+from hessbench.solver.problems.base import Problem
+from hessbench.solver.specs import parse_job
+from support.solving import LOGISTIC, QUADRATIC, built, job, made_up, solve
+
+NAMES = [name for name, entry in registry.OPTIMIZERS.items() if not entry.plugin_file]
+ON_EXPECTATIONS = [name for name in NAMES if not registry.OPTIMIZERS[name].finite_sum_only]
+CASES = [(name, LOGISTIC) for name in NAMES] + [(name, QUADRATIC) for name in ON_EXPECTATIONS]
+cases = pytest.mark.parametrize(("name", "problem"), CASES, ids=[f"{name}-{p['kind']}" for name, p in CASES])
+
+
+class InNumpy(Problem):
+    """A built-in problem as a user would write it, which also keeps its own count of gradients."""
+
+    def __init__(self, problem):
+        self.inner, self.computed = problem, 0
+        for name in ("dim", "rows", "mu", "L", "L_max", "ridge", "start", "objective", "optimum", "losses"):
+            setattr(self, name, getattr(problem, name))
+
+    def gradients(self, x, samples):
+        self.computed += len(samples)
+        return self.inner.gradients(x, samples)
+
+    def _oracle(self, counts, seed):
+        if self.rows:
+            return super()._oracle(counts, seed)
+        self.sample = self.inner.sample
+        oracle, compiled = super()._oracle(counts, seed), self.inner._oracle(counts, seed)
+
+        def same_noise(keys):
+            noise = np.zeros((len(keys), self.dim + 1))
+            for key, row in zip(keys, noise, strict=True):
+                fill_noise(compiled, key, row)
+            return noise[:, :-1]
+
+        oracle.samples = same_noise
+        return oracle
+
+
+def assert_twins(optimizer, problem, data=None):
+    compiled = solve(problem, optimizer, data, grad_evals=2500)
+    twin = InNumpy(built(problem, data))
+    plain = gather(loop.Run(parse_job(job(problem, optimizer, grad_evals=2500)), twin).events())
+    assert (plain.iterations, plain.grad_evals) == (compiled.iterations, compiled.grad_evals)
+    assert twin.computed == plain.grad_evals
+    assert len(plain.hessian_updates) == len(compiled.hessian_updates)
+    assert bool(plain.hessian_updates) == ("bay" in parse_job(job(problem, optimizer, seconds=1)).optimizer.name)
+    np.testing.assert_allclose(plain.x, compiled.x, rtol=1e-5, atol=1e-8)
+
+
+@cases
+def test_compiled_and_numpy_loops_take_the_same_steps_and_count_truly(name, problem):
+    assert_twins(name, problem)
+
+
+@pytest.mark.parametrize("name", NAMES)
+def test_sparse_rows_too(name):
+    assert_twins(name, LOGISTIC | {"kind": "least-squares"}, made_up("sparse"))
+
+
+@pytest.mark.parametrize("precision", ["diagonal", "full"])
+@pytest.mark.parametrize(
+    ("name", "problem", "storage"),
+    [
+        ("sgd-bay", QUADRATIC, None),
+        ("sgd-mice-bay", LOGISTIC, "dense"),
+        ("svrg-bay", LOGISTIC, "sparse"),
+        ("sarah-bay", LOGISTIC, "dense"),
+    ],
+)
+def test_covariances_too(name, problem, storage, precision):
+    hessian = {"precision": precision, "update_every_grad_evals": 1000}
+    assert_twins({"name": name, "hessian": hessian}, problem, storage and made_up(storage))
+
+
+@cases
+def test_it_descends_within_its_budget(name, problem):
+    result = solve(problem, name, grad_evals=60_000)
+    assert result.outcome == "budget"
+    assert result.gap < 0.1 * result.metrics["gap"][0]
+    assert result.grad_evals <= 60_000
+    last = {name: column[-1] for name, column in result.metrics.items()}
+    assert (last["iteration"], last["grad_evals"], last["gap"]) == (result.iterations, result.grad_evals, result.gap)
+    assert last["seconds"] == result.solver_seconds
+    assert (np.diff(result.metrics["iteration"]) > 0).all() and (np.diff(result.metrics["seconds"]) >= 0).all()
+
+
+@cases
+def test_neither_the_record_nor_pauses_change_the_run(name, problem, monkeypatch):
+    budget = {"grad_evals": 6000, "target_gap": 1e-5}
+    usual = solve(problem, name, **budget)
+    others = [solve(problem, name, record=record, **budget) for record in ({"every": 7}, {"objective_every": 3})]
+    monkeypatch.setattr(loop, "_SLICE_SECONDS", 0)
+    monkeypatch.setattr(loop, "_BATCH_SECONDS", 1e-4)
+    paused = solve(problem, name, **budget)
+    for other in [*others, paused]:
+        assert np.array_equal(other.x, usual.x)
+        assert other.summary() | {"solver_seconds": 0} == usual.summary() | {"solver_seconds": 0}
+    for column in usual.metrics.keys() - {"seconds"}:
+        np.testing.assert_array_equal(paused.metrics[column], usual.metrics[column])
+
+
+@cases
+def test_a_short_run_is_the_start_of_a_long_one(name, problem):
+    short = solve(problem, name, iterations=3)
+    long = solve(problem, name, iterations=6, record={"objective_every": 1})
+    assert short.iterations == 3
+    assert (short.gap, short.grad_evals) == (long.metrics["gap"][3], long.metrics["grad_evals"][3])
+
+
+@pytest.mark.parametrize("name", NAMES)
+def test_a_budget_of_one_gradient_is_kept(name):
+    assert solve(LOGISTIC, name, grad_evals=1).grad_evals <= 1
+
+
+@pytest.mark.parametrize("name", ON_EXPECTATIONS)
+def test_seeds_differ(name):
+    assert solve(QUADRATIC, name, iterations=3, seed=0).gap != solve(QUADRATIC, name, iterations=3, seed=1).gap
+
+
+@pytest.mark.parametrize("name", ["sgd", "sgd-mice", "svrg", "sarah"])
+def test_before_its_first_update_a_bay_method_is_the_plain_one(name):
+    shared = {"step": 0.2} | ({} if name == "sgd-mice" else {"batch_size": 4})
+    plain = solve(LOGISTIC, {"name": name, **shared}, iterations=50)
+    hessian = {"update_every_iterations": 10**6}
+    bay = solve(LOGISTIC, {"name": f"{name}-bay", "hessian": hessian, **shared}, iterations=50)
+    np.testing.assert_allclose(bay.x, plain.x, rtol=1e-12)
