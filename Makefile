@@ -1,0 +1,51 @@
+# Every target does its own set-up. It needs Python 3.11 or later: `make PYTHON=python3.12 test` picks another.
+PYTHON ?= python3
+VENV := .venv
+BIN := $(VENV)/bin
+PACKAGES := solver workers service migrations client cli
+
+# A strict editable install links file by file, so it is redone when a file comes or goes.
+FILES := $(shell find $(PACKAGES) -type f ! -name '*.pyc' | sort | cksum | cut -d' ' -f1)
+LINKED := $(VENV)/linked-$(FILES)
+INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check --constraint constraints.txt
+EDITABLE := --config-settings editable_mode=strict --editable
+
+.PHONY: install demo serve test lint benchmarks clean
+
+install: $(LINKED)
+
+demo: $(LINKED)
+	$(BIN)/hessbench demo
+
+serve: $(LINKED)
+	$(BIN)/hessbench serve
+
+test: $(VENV)/dev $(LINKED)
+	$(BIN)/pytest --numprocesses 3 --dist loadfile $(TESTS)
+
+lint: $(VENV)/dev $(LINKED)
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy $(PACKAGES:%=-p hessbench.%)
+	$(BIN)/lint-imports
+
+BENCHMARKS ?= hessian gradients auto_bay scaling paper intake metrics load sweeps dashboard
+benchmarks: $(VENV)/dev $(LINKED)
+	for name in $(BENCHMARKS); do $(BIN)/python benchmarks/$$name.py || exit; done
+
+clean:
+	rm -rf $(VENV) build dist *.egg-info
+
+$(BIN)/python:
+	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "hessbench needs Python 3.11 or later")'
+	$(PYTHON) -m venv $(VENV)
+
+$(LINKED): pyproject.toml constraints.txt | $(BIN)/python
+	@echo "Installing into $(VENV). The first time takes a minute or two."
+	$(INSTALL) $(EDITABLE) .
+	@rm -f $(VENV)/linked-* && touch $@
+
+$(VENV)/dev: pyproject.toml constraints.txt | $(BIN)/python
+	@echo "Installing into $(VENV), with the test tools. The first time takes a minute or two."
+	$(INSTALL) $(EDITABLE) '.[dev]'
+	@rm -f $(VENV)/linked-* && touch $@ $(LINKED)
