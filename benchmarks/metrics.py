@@ -6,7 +6,6 @@ MLflow is a peer with an environment of its own, which the first run makes in bu
 import sqlite3
 import statistics
 import subprocess
-import sys
 import tempfile
 import time
 from collections.abc import Iterator
@@ -14,7 +13,7 @@ from contextlib import closing, contextmanager
 from datetime import datetime
 from pathlib import Path
 
-from harness import print_table, quick, verdict
+from harness import peer_python, print_table, quick, verdict
 from serving import DATABASES, Server, service, temporary_database
 
 # isort: split
@@ -93,17 +92,6 @@ def bare_inserts(database: str, rows: int) -> float:
             return rows / (time.perf_counter() - began)
 
 
-def mlflow_python() -> Path:
-    folder = HERE.parent / "build" / "mlflow"
-    python, done = folder / "bin" / "python", folder / "installed"
-    if not done.exists():
-        print("Installing MLflow in build/mlflow", file=sys.stderr)
-        subprocess.run([sys.executable, "-m", "venv", folder], check=True)
-        subprocess.run([python, "-m", "pip", "install", "--quiet", "mlflow>=3,<4", "psycopg[binary]"], check=True)
-        done.touch()
-    return python
-
-
 def mlflow_rate(python: Path, database: str, rows: int) -> float:
     with empty_database(database) as url, tempfile.TemporaryDirectory() as folder:
         command = [python, "-I", HERE / "mlflow_peer.py", url.replace("postgresql:", "postgresql+psycopg:"), str(rows)]
@@ -113,7 +101,7 @@ def mlflow_rate(python: Path, database: str, rows: int) -> float:
 def main() -> None:
     small = quick(__doc__)
     long, short, repeats = (20_000, 2000, 2) if small else (1_000_000, 100_000, 9)
-    python = mlflow_python()
+    python = peer_python("mlflow", "mlflow>=3,<4", "psycopg[binary]")
     latencies, rates, reads = [], [], []
     for database in DATABASES:
         with service(database, workers=1) as server:
