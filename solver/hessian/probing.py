@@ -13,7 +13,7 @@ from scipy.linalg import solve_triangular
 
 from hessbench.solver.arrays import Floats, Ints
 from hessbench.solver.hessian.likelihood import sym
-from hessbench.solver.hessian.rank_one import shared_diagonal
+from hessbench.solver.hessian.rank_one import along_lines, shared_diagonal
 from hessbench.solver.oracle.rowwise import Rows
 
 _PAIRS_PER_DIMENSION = 30
@@ -43,7 +43,7 @@ class Measurement(NamedTuple):
 class Prober:
     def __init__(self, rows: Rows, rng: np.random.Generator, reserve: Callable[[int], None]) -> None:
         self._rows, self._rng, self._reserve = rows, rng, reserve
-        self._convex, self._most_decrease = True, 0.0
+        self._convex, self._linear_model, self._most_decrease = True, False, 0.0
         self._diagonal: Floats | None = None  # None while the samples are not known to have rank one
         self._remainder: Floats | None = None
         self._remainder_samples, self._effort = 4, 1
@@ -98,10 +98,11 @@ class Prober:
 
     def _test_rank(self, site: Site, scales: Floats, length: float) -> None:
         few = self._largest(site, scales)
-        steps = np.array([self._step(site.x, scales, length) for _ in range(2)])
+        steps = np.array([self._step(site.x, scales, length) for _ in range(3)])
         changes = np.array([self._rows.vectors(few.keys, self._change(few, s)) for s in steps])
         diagonal = shared_diagonal(steps, changes, scales)
         self._diagonal = diagonal if diagonal is None or not diagonal.any() or self._rows.width == len(scales) else None
+        self._linear_model = along_lines(changes[0] / scales, self._rows.vectors(few.keys, few.rows) / scales)
 
     def _by_importance(self, site: Site, scales: Floats, wanted: int) -> tuple[Site, Floats]:
         """Rare features and hard samples have large gradients, and carry curvature that no other sample does."""
@@ -123,8 +124,8 @@ class Prober:
         elif not (bends >= -1e-3 * typical).all():
             self._convex, self._remainder = False, None
         part = self._rows.gram(site.keys, y, weights / np.where(bends > 1e-12 * typical, bends, np.inf))
-        if self._diagonal is not None:
-            part += self._stiffening(site, s, bends, weights)
+        if self._diagonal is not None and self._linear_model:
+            part += self._stiffening(site, s, bends + np.abs(self._diagonal) @ s**2, weights)
         return part
 
     def _stiffening(self, site: Site, s: Floats, bends: Floats, weights: Floats) -> Floats | float:

@@ -25,7 +25,7 @@ def find_mode(start: Point, settings: PosteriorSettings) -> Mode:
     trace: list[NewtonStep] = []
     path = [settings.path_factor**k for k in reversed(range(settings.path_steps))]
     point, converged = _follow(start, path, min(settings.max_newton_iterations, _JAMMED), settings, trace)
-    if not converged and len(trace) > _JAMMED:
+    if not converged and settings.max_newton_iterations > _JAMMED:
         # With a barrier this weak, the steps have crept along it. A path from a strong barrier keeps clear of it.
         decades = np.clip(np.ceil(np.log10(start.eigenvalues[-1] / settings.beta)), 1, 30)
         path = [10.0**k for k in range(int(decades), -1, -1)]

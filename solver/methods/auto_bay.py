@@ -161,9 +161,9 @@ class AutoBay(Stepwise):
             if not decrease > 0 or (x == here.x).all():
                 break
             there = yield from self._averager.at(x, here.size, here.stream)
-            predicted, slope = length * decrease, float(there.gradient @ direction)
+            predicted, slope = length * decrease, there.gradient @ direction
             if predicted > 1e-11 * abs(here.value) and np.isfinite(slope):
-                rise = there.value - here.value
+                rise = np.float64(there.value - here.value)
                 accepted, shrink = rise <= -1e-4 * predicted, predicted / (2 * (rise + predicted))
             else:
                 accepted, shrink = -np.inf < slope <= 0.5 * decrease, decrease / (decrease + slope)
