@@ -16,7 +16,8 @@ from hessbench.solver.cache import cache_folder
 F = TypeVar("F", bound=Callable[..., Any])
 
 # Sums may be reordered so that they vectorise. NaN and infinity keep their meaning: divergence is found by them.
-_FAST_MATH = {"reassoc", "contract", "nsz"}
+# Reordering alone would move divisions into vector loops; "arcp" lets them out again.
+_FAST_MATH = {"reassoc", "arcp", "contract", "nsz"}
 
 # Counting references to arrays costs more than a whole iteration on small problems, so hot loops go without.
 LEAN: dict[str, Any] = {"fastmath": _FAST_MATH, "_nrt": False, "error_model": "numpy"}
@@ -61,6 +62,11 @@ def kernel(function: F) -> F:
 def inline_kernel(function: F) -> F:
     """Compile a small function that allocates nothing into its callers."""
     return _compile(function, **INLINE)
+
+
+def scalar_kernel(function: F) -> F:
+    """`inline_kernel` with sums left in order, which keeps a loop over scattered entries from becoming slow gathers."""
+    return _compile(function, **(INLINE | {"fastmath": {"contract"}}))
 
 
 def lean_kernel(function: F) -> F:

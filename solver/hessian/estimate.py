@@ -113,8 +113,9 @@ class BayesianHessian:
             basis = np.linalg.eigh(likelihood.moment)[1] if self._basis is None else self._basis
             start = posterior.at(np.zeros_like(basis), (self._eigenvalues, basis))
             point, self.trace, self.converged = find_mode(start, self._settings)
-            self._matrix = self._matrix + point.change
-            self._eigenvalues, self._basis = point.eigenvalues, point.basis
+            self._matrix = self._matrix + point.change()
+            order = np.argsort(point.eigenvalues)
+            self._eigenvalues, self._basis = point.eigenvalues[order], point.basis[:, order]
             if self._settings.inverse == "direct":
                 self._inverse = sym((point.basis / point.eigenvalues) @ point.basis.T)
             else:

@@ -68,15 +68,22 @@ class Likelihood:
             return sym(direction @ self.moment)
         return sym(self._weigh(self._s @ direction).T @ self._s)
 
-    def in_basis(self, basis: Floats) -> tuple[Operator, Floats]:
-        """`curvature` for directions written in an orthogonal basis, and its diagonal (roughly, for full P)."""
+    def in_basis(self, basis: Floats) -> tuple[Operator, Floats, Floats | None]:
+        """`curvature` for directions written in an orthogonal basis, and its diagonal (roughly, for full P).
+
+        Last comes M in that basis, if M is all that `curvature` needs.
+        """
         if self._scalar:
             moment = basis.T @ self.moment @ basis
-            return lambda direction: sym(direction @ moment), sym(np.broadcast_to(moment.diagonal(), moment.shape))
+            return (
+                lambda direction: sym(direction @ moment),
+                sym(np.broadcast_to(moment.diagonal(), moment.shape)),
+                moment,
+            )
         s = self._s @ basis
         diagonals = self._precision if self._precision.ndim == 2 else np.einsum("nii->ni", self._precision)
 
         def curvature(direction: Floats) -> Floats:
             return sym(basis.T @ (self._weigh(s @ (direction @ basis.T)).T @ s))
 
-        return curvature, sym((diagonals @ basis**2).T @ s**2)
+        return curvature, sym((diagonals @ basis**2).T @ s**2), None

@@ -11,6 +11,7 @@ from scipy.linalg import lapack
 from hessbench.solver.arrays import Floats
 from hessbench.solver.hessian.likelihood import Likelihood, sym
 from hessbench.solver.hessian.pairs import Pairs
+from hessbench.solver.jit import kernel
 from hessbench.solver.specs.hessian import PosteriorSettings
 
 
@@ -32,18 +33,43 @@ class Point:
     """One value of B. Gradients and directions are written in its eigenbasis: V stands for basis @ V @ basis.T."""
 
     def __init__(self, posterior: Posterior, change: Floats, eigenvalues: Floats, basis: Floats) -> None:
-        self.change, self.eigenvalues, self.basis = change, eigenvalues, basis
-        self._posterior = posterior
-        self._above, self._below = eigenvalues - posterior.lower, posterior.upper - eigenvalues
-        self.feasible = bool(self._above[0] > 0 and self._below[-1] > 0)
+        self._posterior, self._change, self.basis = posterior, change, basis
+        self._shift = np.zeros_like(eigenvalues)  # of the eigenvalues, since `_change` was formed
+        self._set_eigenvalues(eigenvalues)
 
         weight, likelihood = posterior.weight, posterior.likelihood
         smooth = likelihood.gradient_at_old + likelihood.curvature(change)
         smooth += posterior.rho * (change if weight is None else weight @ change @ weight)
         self._smooth_gradient = sym(basis.T @ smooth @ basis)
         self._weight = None if weight is None else basis.T @ weight @ basis
-        self._likelihood_curvature, self._likelihood_diagonal = likelihood.in_basis(basis)
+        self._likelihood_curvature, self._likelihood_diagonal, self._moment = likelihood.in_basis(basis)
+
+    def _set_eigenvalues(self, eigenvalues: Floats) -> None:
+        self.eigenvalues = eigenvalues
+        self._above, self._below = eigenvalues - self._posterior.lower, self._posterior.upper - eigenvalues
+        self.feasible = bool(self._above.min() > 0 and self._below.min() > 0)
         self._barrier = np.outer(1 / self._above, 1 / self._above) + np.outer(1 / self._below, 1 / self._below)
+
+    def change(self) -> Floats:
+        """B - B_old."""
+        return self._change + sym((self.basis * self._shift) @ self.basis.T)
+
+    def settle_eigenvalues(self, beta: float) -> None:
+        """Minimise exactly over the eigenvalues, with the eigenvectors fixed, if they do not interact.
+
+        That takes no matrix product, and spares the Newton steps that would only feel their way along a barrier.
+        """
+        if self._moment is None or self._weight is not None:
+            return
+        rho = self._posterior.rho
+        shift = _best_shifts(
+            self._smooth_gradient.diagonal().copy(), self._moment.diagonal() + rho, self._above, self._below, beta
+        )
+        settled = self.eigenvalues + shift
+        shift = np.where((self._posterior.lower < settled) & (settled < self._posterior.upper), shift, 0.0)
+        self._smooth_gradient += sym(self._moment * shift) + np.diag(rho * shift)
+        self._shift += shift
+        self._set_eigenvalues(self.eigenvalues + shift)
 
     def gradient(self, beta: float) -> Floats:
         return self._smooth_gradient + np.diag(beta / self._below - beta / self._above)
@@ -72,7 +98,7 @@ class Point:
         return Line(slope, bend, beta, (towards_lower, towards_upper))
 
     def moved(self, step: Floats) -> "Point":
-        return self._posterior.at(self.change + sym(self.basis @ step @ self.basis.T))
+        return self._posterior.at(self._change + sym(self.basis @ (step + np.diag(self._shift)) @ self.basis.T))
 
 
 class Line:
@@ -90,6 +116,22 @@ class Line:
             if not total < np.inf:
                 return np.inf
         return total
+
+
+@kernel
+def _best_shifts(slopes: Floats, bends: Floats, above: Floats, below: Floats, beta: float) -> Floats:
+    """The roots of slope + bend * t - beta / (above + t) + beta / (below - t), which rises with t, by bisection."""
+    shifts = np.empty(len(slopes))
+    for i in range(len(slopes)):
+        low, high = -above[i], below[i]
+        for _ in range(100):
+            t = 0.5 * (low + high)
+            if slopes[i] + bends[i] * t - beta / (above[i] + t) + beta / (below[i] - t) > 0:
+                high = t
+            else:
+                low = t
+        shifts[i] = 0.5 * (low + high)
+    return shifts
 
 
 def _log_det_excess(scaled: Floats) -> float:

@@ -27,7 +27,7 @@ def find_mode(start: Point, settings: PosteriorSettings) -> Mode:
     point, converged = _follow(start, path, min(settings.max_newton_iterations, _JAMMED), settings, trace)
     if not converged and settings.max_newton_iterations > _JAMMED:
         # With a barrier this weak, the steps have crept along it. A path from a strong barrier keeps clear of it.
-        decades = np.clip(np.ceil(np.log10(start.eigenvalues[-1] / settings.beta)), 1, 30)
+        decades = np.clip(np.ceil(np.log10(start.eigenvalues.max() / settings.beta)), 1, 30)
         path = [10.0**k for k in range(int(decades), -1, -1)]
         point, converged = _follow(start, path, settings.max_newton_iterations, settings, trace)
     return Mode(point, trace, converged)
@@ -49,6 +49,8 @@ def _centre(
     beta, tolerance = settings.beta * looseness, settings.tolerance * looseness
     path_step = trace[-1].path_step + 1 if trace else 1
     for iteration in range(limit + 1):
+        if settings.path_steps == 1:  # With a path asked for, the trace is that of the paper's own algorithm.
+            point.settle_eigenvalues(beta)
         gradient, diagonal = point.gradient(beta), point.curvature_diagonal(beta)
         norm = float(np.linalg.norm(gradient))
         if not np.isfinite(norm):

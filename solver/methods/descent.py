@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from hessbench.solver.admission import check_floor
-from hessbench.solver.arrays import Floats, Ints
+from hessbench.solver.arrays import Floats, Ints, aligned
 from hessbench.solver.hessian.pairs import Pairs, empty_pairs
 from hessbench.solver.jit import either_way, inline_kernel, lean_kernel
 from hessbench.solver.methods.base import Method
@@ -26,7 +26,7 @@ class Rule(NamedTuple):
     step: float
     decays: bool
     scale: float  # H = scale * I, while `inverse` is empty
-    inverse: Floats
+    inverse: Floats  # H, with padded rows
     pairs: Pairs
     pairs_from_iteration: int
     pairs_from_grad_evals: int
@@ -110,8 +110,6 @@ class Descent(Method):
 
     pair_cost: int | None = None
     """Gradients in an iteration that forms a pair. None forms pairs all the time."""
-    pair_pause = 0
-    """Gradients that may pass with no pair at all."""
 
     def __init__(self, settings: Any, problem: Problem, seed: int) -> None:
         super().__init__(settings, problem, seed)
@@ -137,7 +135,7 @@ class Descent(Method):
         elif self._bayes and self.update_due():
             self.updates.append(self._bayes.update(self.meter.counts, self.x))
             if self._bayes.estimate.pairs_used:
-                self._rule = self._rule._replace(inverse=self._bayes.estimate.inverse)
+                self._rule = self._rule._replace(inverse=aligned(self._bayes.estimate.inverse))
             self._rule = self._with_pair_window(self._rule, self._bayes)
         else:
             if self._bayes:
@@ -168,5 +166,5 @@ class Descent(Method):
         if self.pair_cost is None:
             return rule._replace(pairs_from_iteration=0)
         if bayes.schedule.by_iterations:
-            return rule._replace(pairs_from_iteration=due - capacity - (2 if self.pair_pause else 0))
-        return rule._replace(pairs_from_grad_evals=due - capacity * self.pair_cost - self.pair_pause)
+            return rule._replace(pairs_from_iteration=due - capacity)
+        return rule._replace(pairs_from_grad_evals=due - capacity * self.pair_cost)

@@ -7,8 +7,10 @@ import numpy as np
 from hessbench.solver.arrays import Floats
 from hessbench.solver.errors import SpecError
 from hessbench.solver.jit import inline_kernel
-from hessbench.solver.methods.descent import Descent, new_batches
+from hessbench.solver.methods.descent import Descent, Rule, new_batches
+from hessbench.solver.methods.preconditioning import BayesianPreconditioner
 from hessbench.solver.methods.smoothness import Smoothness
+from hessbench.solver.oracle import meter as m
 from hessbench.solver.oracle.linear import LinearOracle
 from hessbench.solver.problems.base import Problem
 
@@ -26,13 +28,24 @@ class VarianceReduced(Descent):
         super().__init__(settings, problem, seed)
         self.batches = new_batches(self.seed, settings.batch_size)
         self.work = np.zeros((5, problem.dim))
-        self.pair_pause = self.oracle.rows
 
     def plain_hessian(self, known: Smoothness) -> tuple[float, float]:
         return known.L_max, known.L_max  # Their theory needs the step to suit every single row.
 
     def cycle_length(self) -> int:
         return max(2, int(self.settings.restart_epochs * self.oracle.rows / self.settings.batch_size))
+
+    def _with_pair_window(self, rule: Rule, bayes: BayesianPreconditioner) -> Rule:
+        """Full gradients give no pair, so the window is found in iterations, whose costs are known."""
+        due, cycle, counts, cost = bayes.schedule.next, self.cycle_length(), self.meter.counts, self.pair_cost or 1
+        if not bayes.schedule.by_iterations:
+            per_cycle = self.oracle.rows + (cycle - 1) * cost
+            cycles, place = divmod(int(counts[m.ITERATION]), cycle)
+            cycle_began = int(counts[m.SETTLED]) - (self.oracle.rows + (place - 1) * cost if place else 0)
+            more_cycles, left = divmod(due - cycle_began, per_cycle)
+            due = (cycles + more_cycles) * cycle + (1 + max(0, -((self.oracle.rows - left) // cost)) if left else 0)
+        capacity = len(rule.pairs.variance)
+        return rule._replace(pairs_from_iteration=due - capacity - capacity // (cycle - 1) - 1)
 
     def new_table(self) -> Floats:
         """Room for every row's gradient, which for a linear model is one number."""

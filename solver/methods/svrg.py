@@ -6,12 +6,13 @@ The snapshot's per-sample gradients are kept, so a sample of the inner loop cost
 from hessbench.solver.arrays import Floats
 from hessbench.solver.hessian.pairs import add_pair
 from hessbench.solver.jit import inline_kernel, method_loop
+from hessbench.solver.methods import svrg_rotated
 from hessbench.solver.methods.descent import Batches, Rule, copy, draw_batch, take_step, wants_pairs
 from hessbench.solver.methods.finite_sum import VarianceReduced, combine
 from hessbench.solver.oracle import meter as m
 from hessbench.solver.oracle.operations import Oracle, full_gradient, table_difference
 from hessbench.solver.problems.base import Problem
-from hessbench.solver.specs.optimizers import SvrgSpec
+from hessbench.solver.specs.optimizers import SvrgBaySpec, SvrgSpec
 
 
 @inline_kernel
@@ -57,7 +58,33 @@ class Svrg(VarianceReduced):
         super().__init__(settings, problem, seed)
         self.pair_cost = settings.batch_size
         self._table = self.new_table()
+        self._may_rotate = svrg_rotated.pays_off(self.oracle, settings.batch_size, problem.dim)
+        if isinstance(settings, SvrgBaySpec) and settings.hessian.inverse != "direct":
+            self._may_rotate = False
+        self._frame: svrg_rotated.Frame | None = None
+        self._frame_inverse: Floats | None = None
+        self._rotated_until = 0
 
     def descend(self, rule: Rule) -> None:
-        state = self.x, self.work, self._table, self.scatter
-        _loop(self.oracle, self.meter, rule, self.batches, self.cycle_length(), *state)
+        counts, cycle = self.meter.counts, self.cycle_length()
+        iteration = int(counts[m.ITERATION])
+        if self._may_rotate and len(rule.inverse) and iteration < rule.pairs_from_iteration:
+            if iteration % cycle:
+                self._descend_rotated(rule, min((iteration // cycle + 1) * cycle, rule.pairs_from_iteration))
+                return
+            counts[m.STOP_ITERATION] = min(counts[m.STOP_ITERATION], iteration + 1)  # the full gradient alone
+        _loop(self.oracle, self.meter, rule, self.batches, cycle, self.x, self.work, self._table, self.scatter)
+
+    def _descend_rotated(self, rule: Rule, until: int) -> None:
+        """The origin moves once for each stretch, not at each pause, so that pauses leave no trace in the rounding."""
+        assert self._bayes is not None
+        estimate, frame = self._bayes.estimate, self._frame
+        if frame is None or self._frame_inverse is not rule.inverse:
+            assert estimate._basis is not None
+            frame = self._frame = svrg_rotated.new_frame(self.oracle, estimate._basis, estimate.eigenvalues, frame)
+            self._frame_inverse, self._rotated_until = rule.inverse, 0
+        if self._rotated_until != until:
+            self._rotated_until, frame.origin[:], frame.z[:] = until, self.x, 0
+            frame.at_origin[:] = (self.work[4] + self.oracle.ridge * self.x) @ frame.basis
+        svrg_rotated.inner_iterations(self.oracle, self.meter, rule, self.batches, frame, self._table, until)
+        self.x[:] = frame.origin + frame.basis @ frame.z

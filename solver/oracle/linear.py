@@ -11,7 +11,7 @@ from numba.extending import intrinsic
 from numpy.typing import NDArray
 
 from hessbench.solver.arrays import Floats, Ints
-from hessbench.solver.jit import inline_kernel, lean_kernel
+from hessbench.solver.jit import inline_kernel, lean_kernel, scalar_kernel
 from hessbench.solver.oracle.meter import GRAD_EVALS
 
 _U = np.uint64  # Unsigned indices spare Numba's test for negative ones, which would stop loops from vectorising.
@@ -31,31 +31,36 @@ class LinearOracle(NamedTuple):
 
 
 @intrinsic  # type: ignore[untyped-decorator]
-def _prefetch(_context: Any, array: Any, index: Any) -> Any:
-    """Ask the processor to start loading array[index]. It never faults, even past the end."""
+def prefetch(_context: Any, array: Any, index: Any) -> Any:
+    """Ask the processor to start loading array.flat[index]. It never faults, even past the end."""
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         data = context.make_array(signature.args[0])(context, builder, arguments[0]).data
         address = builder.bitcast(builder.gep(data, [arguments[1]]), cgutils.voidptr_t)
         word = ir.IntType(32)
         kind = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t, word, word, word])
-        prefetch = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
-        builder.call(prefetch, [address, word(0), word(3), word(1)])
+        function = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
+        builder.call(function, [address, word(0), word(3), word(1)])
         return context.get_dummy_value()
 
     return types.void(array, types.intp), generate
 
 
+@scalar_kernel
+def _sparse_dot(oracle: LinearOracle, row: int, x: Floats) -> float:
+    total = 0.0
+    for k in range(_U(oracle.starts[row]), _U(oracle.starts[row + 1])):
+        total += oracle.values[k] * x[oracle.columns[k]]
+    return total
+
+
 @inline_kernel
 def row_dot(oracle: LinearOracle, row: int, x: Floats) -> float:
-    total = 0.0
     if oracle.sparse:
-        for k in range(_U(oracle.starts[row]), _U(oracle.starts[row + 1])):
-            total += oracle.values[k] * x[oracle.columns[k]]
-    else:
-        start = _U(row * len(x))
-        for j in range(_U(len(x))):
-            total += oracle.values[start + j] * x[j]
+        return _sparse_dot(oracle, row, x)
+    total, start = 0.0, _U(row * len(x))
+    for j in range(_U(len(x))):
+        total += oracle.values[start + j] * x[j]
     return total
 
 
@@ -80,13 +85,13 @@ def slope_at(oracle: LinearOracle, row: int, margin: float) -> float:
 @inline_kernel
 def expect(oracle: LinearOracle, keys: Ints, dim: int) -> None:
     for row in keys:
-        _prefetch(oracle.targets, row)
+        prefetch(oracle.targets, row)
         first, end = (oracle.starts[row], oracle.starts[row + 1]) if oracle.sparse else (row * dim, (row + 1) * dim)
         for k in range(first, min(end + 7, first + 64), 8):
-            _prefetch(oracle.values, k)
+            prefetch(oracle.values, k)
         if oracle.sparse:
-            _prefetch(oracle.columns, first)
-            _prefetch(oracle.columns, end - 1)
+            prefetch(oracle.columns, first)
+            prefetch(oracle.columns, end - 1)
 
 
 @inline_kernel
@@ -114,9 +119,10 @@ def _centre(total: Floats, squares: float, samples: int, scatter: Floats) -> flo
     for i in range(len(scatter)):
         for j in range(len(total)):
             scatter[i, j] -= total[j if len(scatter) == 1 else i] * total[j] / samples
+    squared = 0.0
     for j in range(len(total)):
-        squares -= total[j] * total[j] / samples
-    return max(squares, 0.0)
+        squared += total[j] * total[j]
+    return max(squares - squared / samples, 0.0)
 
 
 @inline_kernel

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from hessbench.solver.arrays import Floats, Ints
-from hessbench.solver.jit import lean_kernel
+from hessbench.solver.jit import lean_kernel, scalar_kernel
 from hessbench.solver.oracle.generic import NumpyOracle
 from hessbench.solver.oracle.linear import LinearOracle, add_row, expect, row_dot, slope_at
 from hessbench.solver.oracle.meter import GRAD_EVALS
@@ -176,13 +176,20 @@ def _column_squares(oracle: LinearOracle, keys: Ints, slopes: Floats, squares: F
                 squares[j] += (slopes[i] * value) ** 2
 
 
+@scalar_kernel
+def _sparse_norm(oracle: LinearOracle, row: int, weights: Floats) -> float:
+    total = 0.0
+    for k in range(np.uint64(oracle.starts[row]), np.uint64(oracle.starts[row + 1])):
+        total += oracle.values[k] ** 2 * weights[oracle.columns[k]]
+    return total
+
+
 @lean_kernel
 def _scale_by_norms(oracle: LinearOracle, keys: Ints, weights: Floats, factors: Floats) -> None:
     for i, row in enumerate(keys):
         total = 0.0
         if oracle.sparse:
-            for k in range(np.uint64(oracle.starts[row]), np.uint64(oracle.starts[row + 1])):
-                total += oracle.values[k] ** 2 * weights[oracle.columns[k]]
+            total = _sparse_norm(oracle, row, weights)
         else:
             values = oracle.values[row * len(weights) : (row + 1) * len(weights)]
             for j in range(len(weights)):

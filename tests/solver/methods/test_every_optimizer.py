@@ -5,6 +5,7 @@ import pytest
 
 from hessbench.solver import loop, registry
 from hessbench.solver.driver import gather
+from hessbench.solver.methods import svrg_rotated
 from hessbench.solver.oracle.quadratic import fill_noise
 from hessbench.solver.problems.base import Problem
 from hessbench.solver.specs import parse_job
@@ -63,6 +64,21 @@ def test_compiled_and_numpy_loops_take_the_same_steps_and_count_truly(name, prob
 @pytest.mark.parametrize("name", NAMES)
 def test_sparse_rows_too(name):
     assert_twins(name, LOGISTIC | {"kind": "least-squares"}, made_up("sparse"))
+
+
+@pytest.mark.parametrize("room", [0, 2**20])
+def test_svrg_in_the_eigenbasis_too(monkeypatch, room):
+    monkeypatch.setattr(svrg_rotated, "MAX_ROTATED_BYTES", room)
+    optimizer = {"name": "svrg-bay", "batch_size": 2, "hessian": {"update_every_epochs": 2, "max_pairs": 30}}
+    data = made_up("sparse")
+    assert svrg_rotated.pays_off(built(LOGISTIC, data)._oracle(None, 0), 2, data.info.features)
+    assert_twins(optimizer, LOGISTIC, data)
+    usual = solve(LOGISTIC, optimizer, data, epochs=9)
+    monkeypatch.setattr(loop, "_SLICE_SECONDS", 0)
+    assert np.array_equal(solve(LOGISTIC, optimizer, data, epochs=9).x, usual.x)
+    monkeypatch.setattr(loop, "_SLICE_SECONDS", 0.05)
+    optimizer["hessian"]["update_every_epochs"] = 50
+    assert solve(LOGISTIC, optimizer, data, epochs=400).gap < 1e-15
 
 
 @pytest.mark.parametrize("precision", ["diagonal", "full"])

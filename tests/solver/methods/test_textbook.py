@@ -5,6 +5,7 @@ import pytest
 from scipy.optimize import minimize
 
 from hessbench.solver import BayesianHessian
+from hessbench.solver.methods.finite_sum import VarianceReduced
 from hessbench.solver.oracle.sampling import draw, random_bits
 from support.solving import LOGISTIC, QUADRATIC, built, logistic_on, real, solve
 
@@ -147,3 +148,12 @@ def test_svrg_bay_beats_svrg_tenfold_on_mushrooms():
     bay = solve(problem, {"name": "svrg-bay", "hessian": {"update_every_epochs": 25}}, data, epochs=100)
     assert plain.gap == pytest.approx(4.4e-3, rel=0.05)  # what the authors' code reaches
     assert bay.gap <= min(5e-4, plain.gap / 10)
+
+
+@pytest.mark.parametrize("name", ["svrg-bay", "sarah-bay"])
+@pytest.mark.parametrize("every", [700, 900, 1000, 1500])
+def test_forming_only_the_last_pairs_changes_nothing(name, every, monkeypatch):
+    optimizer = {"name": name, "hessian": {"update_every_grad_evals": every}}
+    usual = solve(LOGISTIC, optimizer, epochs=20)
+    monkeypatch.setattr(VarianceReduced, "_with_pair_window", lambda _, rule, __: rule._replace(pairs_from_iteration=0))
+    assert np.array_equal(solve(LOGISTIC, optimizer, epochs=20).x, usual.x)
