@@ -51,7 +51,7 @@ def against_mice(share: float) -> None:
         dense = dataset.features.toarray() if dataset.info.sparse else dataset.features
         peer = solving.ask_peer(
             "mice_peer.py",
-            rows=dense * problem.targets[:, None],
+            rows=np.random.default_rng(0).permutation(dense * problem.targets[:, None]),  # It needs them shuffled.
             l2=solving.L2,
             step=2 / ((problem.L + problem.mu) * 1.25),
             budget=epochs * problem.rows,
@@ -85,5 +85,5 @@ def recording(seconds: float) -> None:
 if __name__ == "__main__":
     share = 0.05 if harness.quick(__doc__) else 1.0
     against_saga(share)
-    against_mice(share)
+    against_mice(0.3 * share)
     recording(share)

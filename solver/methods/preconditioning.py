@@ -12,7 +12,10 @@ from hessbench.solver.oracle.meter import GRAD_EVALS, ITERATION, SETTLED
 from hessbench.solver.problems.base import Problem
 from hessbench.solver.specs.hessian import HessianSettings, PosteriorSettings
 
+# Frequent updates at a fixed interval gain little and sometimes blow up; benchmarks/paper.py compares schedules.
 _DEFAULT_GROWTH = 0.5
+_EXPECTATION_GROWTH = 0.1
+_GRADIENTS_PER_CUBE = 1 / 40  # An update takes about as long as this many gradients, times dim^3.
 
 
 class UpdateSchedule:
@@ -25,9 +28,9 @@ class UpdateSchedule:
             interval = math.ceil(settings.update_every_epochs * problem.rows)
         self._growth = 0.0 if interval else _DEFAULT_GROWTH
         if not interval and problem.rows:
-            interval = max(2 * problem.rows, problem.dim**3 // 40)
+            interval = max(2 * problem.rows, int(_GRADIENTS_PER_CUBE * problem.dim**3))
         elif not interval:
-            self.by_iterations, interval, self._growth = True, problem.dim, 0.1
+            self.by_iterations, interval, self._growth = True, problem.dim, _EXPECTATION_GROWTH
         self._interval = self.next = interval
 
     def count(self, counts: Ints) -> int:
