@@ -16,7 +16,8 @@ PUBLIC = {
     "minimize read_dataset run",
     "hessbench.solver.plugins": "DataProblemSpec Estimator EstimatorSpec Optimizer OptimizerSpec Oracle PluginError "
     "Problem ProblemSpec register_estimator register_optimizer register_problem",
-    "hessbench.client": "ApiError Client ClientError Cluster DatasetEntry Event Job JobFailed JobResult Solution Sweep SweepPlan Unreachable WaitTimeout",
+    "hessbench.client": "ApiError Client ClientError Cluster DatasetEntry Event Job "
+    "JobFailed JobResult Solution Sweep SweepPlan Unreachable WaitTimeout",
 }
 
 
