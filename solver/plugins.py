@@ -5,7 +5,7 @@ import sys
 from collections.abc import Callable
 from functools import partial
 from pathlib import PurePath
-from typing import Any, TypeVar
+from typing import Any, TypeVar, cast
 
 from pydantic import create_model
 
@@ -104,5 +104,7 @@ def _add(
     summary = (plugin.__doc__ or name).strip().partition("\n")[0]
     summary += " With Bayesian preconditioning." if Preconditioned in bases else ""
     fields: dict[str, Any] = {key: (str, name)}
-    settings: Any = create_model(plugin.__name__, __base__=bases, __doc__=summary, **fields)
-    entries[name] = registry.Entry(settings, builder, plugin_file=origin, plugin_digest=digest_of(plugin), **needs)
+    model = create_model(plugin.__name__, __base__=bases, __doc__=summary, **fields)
+    entries[name] = registry.Entry(
+        cast(type[Spec], model), builder, plugin_file=origin, plugin_digest=digest_of(plugin), **needs
+    )

@@ -161,7 +161,7 @@ class AutoBay(Stepwise):
             if not decrease > 0 or (x == here.x).all():
                 break
             there = yield from self._averager.at(x, here.size, here.stream)
-            predicted, slope = length * decrease, there.gradient @ direction
+            predicted, slope = length * decrease, np.float64(there.gradient @ direction)
             if predicted > 1e-11 * abs(here.value) and np.isfinite(slope):
                 rise = np.float64(there.value - here.value)
                 accepted, shrink = rise <= -1e-4 * predicted, predicted / (2 * (rise + predicted))
