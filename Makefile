@@ -7,7 +7,7 @@ PACKAGES := solver workers service migrations client cli
 # A strict editable install links file by file, so it is redone when a file comes or goes.
 FILES := $(shell find $(PACKAGES) -type f ! -name '*.pyc' | sort | cksum | cut -d' ' -f1)
 LINKED := $(VENV)/linked-$(FILES)
-INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check --constraint constraints.txt
+INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check --no-compile --constraint constraints.txt
 EDITABLE := --config-settings editable_mode=strict --editable
 
 .PHONY: install demo serve test lint benchmarks clean
@@ -20,8 +20,9 @@ demo: $(LINKED)
 serve: $(LINKED)
 	$(BIN)/hessbench serve
 
+# In file order, the tests that mostly wait start early and overlap with those that compute.
 test: $(VENV)/dev $(LINKED)
-	$(BIN)/pytest --numprocesses 3 --dist loadfile $(TESTS)
+	$(BIN)/pytest --numprocesses 4 --dist loadfile --no-loadscope-reorder $(TESTS)
 
 lint: $(VENV)/dev $(LINKED)
 	$(BIN)/ruff check .

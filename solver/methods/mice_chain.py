@@ -90,7 +90,7 @@ def capped(chain: Chain, samples: int) -> int:
 @inline_kernel
 def unsampled_share(chain: Chain, slot: int) -> float:
     """The factor by which sampling without replacement shrinks a mean's variance."""
-    return float(1.0 - chain.samples[slot] / chain.rows) if chain.rows else 1.0
+    return float((chain.rows - chain.samples[slot]) / chain.rows) if chain.rows else 1.0
 
 
 @inline_kernel

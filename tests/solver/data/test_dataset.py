@@ -92,3 +92,12 @@ def test_resolve_finds_paths_and_names_in_the_data_folder(tmp_path, monkeypatch)
     assert resolve("mine").info == resolve(tmp_path / "Mine.csv").info
     with pytest.raises(DataError, match="no data set 'yours'"):
         resolve("yours")
+
+
+def test_the_built_in_sets_are_scikit_learns():
+    from sklearn import datasets
+
+    X, digit = datasets.load_digits(return_X_y=True)
+    peers = {"digits": (X, digit % 2 == 0), "breast-cancer": datasets.load_breast_cancer(return_X_y=True)}
+    for name, arrays in peers.items():
+        assert load_builtin(name).info.fingerprint == Dataset.from_arrays(*arrays).info.fingerprint
