@@ -69,12 +69,12 @@ def schedules(share: float) -> None:
     rows = []
     for data in solving.PAPER_SETTINGS:
         rows.append([data])
-        for every in (None, 1, 3, 10, 25):
+        for every in (None, 3, 10, 25):
             optimizer = {"name": "svrg-bay", "hessian": {"update_every_epochs": every}}
             result = solving.solve(solving.data(data), optimizer, epochs=share * 100)
-            rows[-1].append(f"{solving.gap_of(result):.1e} in {result.solver_seconds:.2f} s")
-    header = ["data", "default", "every epoch", "every 3", "every 10", "every 25"]
-    harness.print_table("Update schedules: svrg-bay's gap after 100 epochs", header, rows)
+            rows[-1].append(f"{solving.gap_of(result):.1e} ({len(result.hessian_updates)})")
+    header = ["data", "default", "every 3 epochs", "every 10", "every 25"]
+    harness.print_table("Update schedules: svrg-bay's gap after 100 epochs, and its updates", header, rows)
 
 
 if __name__ == "__main__":

@@ -17,6 +17,7 @@ from serving import Server, service
 from hessbench.workers.child import Child
 
 WORKERS = 2
+ROUNDS = 6
 PROBLEM = {"kind": "quadratic", "dim": 10}
 TINY = 10  # iterations
 
@@ -90,21 +91,22 @@ def optuna_on_sqlite(jobs: list[dict[str, Any]]) -> float:
 
 def main() -> None:
     quick = harness.quick(__doc__)
-    long_trials, job_seconds, few, many, seeds = (2, 0.1, 2, 6, 5) if quick else (10, 1.1, 200, 2000, 5)
+    long_trials, job_seconds, few, many, seeds = (2, 0.1, 2, 6, 5) if quick else (2, 1.5, 200, 2000, 5)
     probe = specs(1, 1, 2_000_000)[0]
     iterations = round(2_000_000 * job_seconds / harness.best_seconds(lambda: solve(probe)))
     long_jobs, tiny_jobs = specs(long_trials, 2, iterations), specs(few, seeds, TINY)
 
     with service(workers=WORKERS) as server:
         sweep(server, WORKERS, 4, 10**6)
-        long_seconds, _ = sweep(server, long_trials, 2, iterations)
+        # The two take turns, and the best round of each counts: a shared machine's speed drifts by more than the target.
+        rounds = [(sweep(server, long_trials, 2, iterations)[0], bare_processes(long_jobs)) for _ in range(ROUNDS)]
         few_seconds, _ = sweep(server, few, seeds, TINY)
         many_seconds, sweep_id = sweep(server, many, seeds, TINY)
         board_seconds = [
             harness.best_seconds(lambda: server.get(f"/sweeps/{sweep_id}/leaderboard"), repeats=1) for _ in range(5)
         ]
 
-    bare_long = bare_processes(long_jobs)
+    long_seconds, bare_long = (min(times) for times in zip(*rounds, strict=True))
     share = bare_long / long_seconds
     harness.print_table(
         f"Throughput: {len(long_jobs)} jobs of {bare_long * WORKERS / len(long_jobs):.2f} s on {WORKERS} workers",

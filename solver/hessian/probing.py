@@ -46,11 +46,15 @@ class Prober:
         self._convex, self._linear_model, self._most_decrease = True, False, 0.0
         self._diagonal: Floats | None = None  # None while the samples are not known to have rank one
         self._remainder: Floats | None = None
-        self._remainder_samples, self._effort = 4, 1
+        self._remainder_samples, self._effort, self._leeway = 4, 1, 1.0
 
     def try_harder(self) -> None:
         """Take twice the pairs from now on: a fresh estimate has given a poor step."""
         self._effort = min(2 * self._effort, 1024)
+
+    def heed(self, length: float, slope_left: float) -> None:
+        """Stiffen less after a step that was far too short, and as before after one that was cut."""
+        self._leeway = 1.0 if length < 1 else min(self._leeway * (100 if slope_left > 0.6 else 1), 1e30)
 
     def first_scales(self, site: Site) -> tuple[Floats, float]:
         """With no estimate yet: a scale for each coordinate, from the gradients, and a probe length in those scales."""
@@ -78,8 +82,10 @@ class Prober:
             wanted = max(
                 _LEAST_PAIRS, _PAIRS_PER_DIMENSION * dim, min(site.sample_size // 16, 10 * _PAIRS_PER_DIMENSION * dim)
             )
+            if site.before and not self._last_step_serves(site.x - site.before[0], scales, length):
+                site = site._replace(before=None)
             probed, weights = self._by_importance(site, scales, wanted * self._effort)
-            if probed.before and self._last_step_serves(site.x - probed.before[0], scales, length):
+            if probed.before:
                 s, y = site.x - probed.before[0], probed.rows - probed.before[1]
             else:
                 y = self._change(probed, s)
@@ -110,6 +116,11 @@ class Prober:
         if wanted >= count:
             return site, np.full(count, 1 / count)
         sizes = np.sqrt(self._rows.row_squares(site.keys, site.rows, scales**-2))
+        if self._effort > 1 and site.before:  # A well-fitted outlier has a small gradient, and a large y y' / s'y.
+            y = site.rows - site.before[1]
+            bends = np.abs(self._rows.products(site.keys, y, site.x - site.before[0]))
+            traces = self._rows.row_squares(site.keys, y, scales**-2) / np.where(bends > 0, bends, np.inf)
+            sizes = sizes / (sizes.sum() or 1) + traces / (traces.sum() or 1)
         chances = sizes * ((1 - _UNIFORM_SHARE) * wanted / (sizes.sum() or 1)) + _UNIFORM_SHARE * wanted / count
         chosen = np.flatnonzero(self._rng.random(count) < chances)
         return _part(site, chosen), 1 / (count * np.minimum(chances[chosen], 1))
@@ -138,10 +149,11 @@ class Prober:
         if not self._most_decrease:
             self._most_decrease = _MOST_DECREASE * float(weights @ pulls) / (float(weights @ bends) or np.inf)
             return 0.0
-        steep = np.flatnonzero(pulls > self._most_decrease * bends)
+        most = self._most_decrease * self._leeway
+        steep = np.flatnonzero(pulls > most * bends)
         if not len(steep):
             return 0.0
-        missing = 1 / self._most_decrease - bends[steep] / pulls[steep]
+        missing = 1 / most - bends[steep] / pulls[steep]
         return self._rows.gram(site.keys[steep], site.rows[steep], weights[steep] * np.maximum(missing, 0))
 
     def _measure_remainder(

@@ -74,6 +74,7 @@ class AutoBay(Stepwise):
             slope_left = -float(there.gradient @ direction) / decrease
             if poor and stale and here.size == self.problem.rows and slope_left < _FADING:
                 self._prober.try_harder()
+            self._prober.heed(taken, slope_left)
             length = _next_length(taken, slope_left)
             before, here, stale = here, there, poor
             self._report()

@@ -71,3 +71,10 @@ def test_past_the_dimension_limit_a_job_is_refused_with_advice(name):
     with pytest.raises(SpecError, match=r"2048 dimensions.*has 3000; use lbfgs"):
         solve(logistic_on("-"), name, data, epochs=1)
     assert solve(logistic_on("-"), "lbfgs", data, epochs=50).gap < 1e-8
+
+
+def test_outliers_do_not_hold_least_squares_back():
+    rng = np.random.default_rng(0)
+    X = rng.standard_cauchy((20_000, 20))
+    data = Dataset.from_arrays(X, X @ rng.standard_normal(20) > 0)
+    assert max(epochs_to_target({"kind": "least-squares", "dataset": "-"}, data=data, seed=s) for s in range(3)) < 20
