@@ -30,7 +30,7 @@ lint: $(VENV)/dev $(LINKED)
 	$(BIN)/mypy $(PACKAGES:%=-p hessbench.%)
 	$(BIN)/lint-imports
 
-BENCHMARKS ?= hessian gradients auto_bay scaling paper intake metrics load sweeps dashboard
+BENCHMARKS ?= hessian gradients auto_bay scaling paper claims intake metrics load sweeps dashboard
 benchmarks: $(VENV)/dev $(LINKED)
 	for name in $(BENCHMARKS); do $(BIN)/python benchmarks/$$name.py || exit; done
 

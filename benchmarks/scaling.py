@@ -18,10 +18,10 @@ def measure(rows: int) -> tuple[float, float, float, float]:
     rng = np.random.default_rng(0)
     mixing, weights = np.eye(FEATURES) + 0.3 * rng.random((FEATURES, FEATURES)), 0.2 * rng.standard_normal(FEATURES)
     X, y = np.empty((rows, FEATURES)), np.empty(rows, bool)
-    for first in range(0, rows, 50_000):
-        block = X[first : first + 50_000]
+    for first in range(0, rows, 5000):
+        block = X[first : first + 5000]
         block[:] = rng.standard_normal(block.shape) @ mixing
-        y[first : first + 50_000] = block @ weights > rng.logistic(size=len(block))
+        y[first : first + 5000] = block @ weights > rng.logistic(size=len(block))
     dataset = Dataset.from_arrays(X, y)
     result = solving.solve(dataset, {"name": "auto-bay"}, epochs=30, target_gap=1e-8)
     assert result.outcome == "target"

@@ -10,7 +10,7 @@ from typing import Any
 import harness
 import numpy as np
 
-from hessbench.solver import Dataset, Result, read_dataset, run
+from hessbench.solver import Dataset, Result, run
 from hessbench.solver.data.builtin import BUILTIN_NAMES, load_builtin
 from hessbench.solver.problems.linear import LinearProblem
 from hessbench.solver.specs.problems import LogisticSpec
@@ -22,6 +22,8 @@ PAPER_SETTINGS = {"mushrooms": (100, 25, 5), "ijcnn1": (10, 5, 5), "w8a": (50, 2
 
 @cache
 def data(name: str) -> Dataset:
+    from hessbench.solver import read_dataset  # which loads Arrow, and would add to the peak in scaling.py
+
     return load_builtin(name) if name in BUILTIN_NAMES else read_dataset(harness.data_file(name))
 
 

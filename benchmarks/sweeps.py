@@ -89,23 +89,14 @@ def optuna_on_sqlite(jobs: list[dict[str, Any]]) -> float:
         return harness.best_seconds(lambda: study.optimize(objective, n_trials=len(jobs)), repeats=1)
 
 
-def main() -> None:
-    quick = harness.quick(__doc__)
-    long_trials, job_seconds, few, many, seeds = (2, 0.1, 2, 6, 5) if quick else (2, 1.5, 200, 2000, 5)
+def throughput(trials: int, job_seconds: float) -> None:
     probe = specs(1, 1, 2_000_000)[0]
     iterations = round(2_000_000 * job_seconds / harness.best_seconds(lambda: solve(probe)))
-    long_jobs, tiny_jobs = specs(long_trials, 2, iterations), specs(few, seeds, TINY)
-
+    long_jobs = specs(trials, 2, iterations)
     with service(workers=WORKERS) as server:
         sweep(server, WORKERS, 4, 10**6)
-        # The two take turns, and the best round of each counts: a shared machine's speed drifts by more than the target.
-        rounds = [(sweep(server, long_trials, 2, iterations)[0], bare_processes(long_jobs)) for _ in range(ROUNDS)]
-        few_seconds, _ = sweep(server, few, seeds, TINY)
-        many_seconds, sweep_id = sweep(server, many, seeds, TINY)
-        board_seconds = [
-            harness.best_seconds(lambda: server.get(f"/sweeps/{sweep_id}/leaderboard"), repeats=1) for _ in range(5)
-        ]
-
+        # The two take turns, and each one's best round counts: a shared machine's speed drifts a lot.
+        rounds = [(sweep(server, trials, 2, iterations)[0], bare_processes(long_jobs)) for _ in range(ROUNDS)]
     long_seconds, bare_long = (min(times) for times in zip(*rounds, strict=True))
     share = bare_long / long_seconds
     harness.print_table(
@@ -113,6 +104,17 @@ def main() -> None:
         ["sweep (s)", "bare processes (s)", "share of bare throughput", "target"],
         [[long_seconds, bare_long, share, f"0.85: {harness.verdict(share >= 0.85)}"]],
     )
+
+
+def overhead(few: int, many: int, seeds: int = 5) -> None:
+    tiny_jobs = specs(few, seeds, TINY)
+    with service(workers=WORKERS) as server:
+        sweep(server, WORKERS, 4, 10**6)
+        few_seconds, _ = sweep(server, few, seeds, TINY)
+        many_seconds, sweep_id = sweep(server, many, seeds, TINY)
+        board_seconds = [
+            harness.best_seconds(lambda: server.get(f"/sweeps/{sweep_id}/leaderboard"), repeats=1) for _ in range(5)
+        ]
 
     # A slot's time, less the job's own: twice what a user waits for with two workers.
     own = 1e3 * WORKERS * bare_processes(tiny_jobs) / len(tiny_jobs)
@@ -148,4 +150,6 @@ def main() -> None:
 
 
 if __name__ == "__main__":
-    main()
+    quick = harness.quick(__doc__)
+    throughput(*((2, 0.1) if quick else (3, 1.4)))
+    overhead(*((2, 6) if quick else (200, 2000)))

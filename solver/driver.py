@@ -11,7 +11,6 @@ from threadpoolctl import ThreadpoolController
 from hessbench.solver import registry
 from hessbench.solver.admission import check
 from hessbench.solver.data.dataset import Dataset
-from hessbench.solver.data.intake import resolve
 from hessbench.solver.loop import Run
 from hessbench.solver.problems.base import Problem
 from hessbench.solver.results import Batch, Result
@@ -20,6 +19,8 @@ from hessbench.solver.specs import JobSpec, parse_job
 
 def build_problem(spec: JobSpec, dataset: Dataset | None = None) -> Problem:
     if dataset is None and spec.dataset is not None:
+        from hessbench.solver.data.intake import resolve  # Workers read no files, and can do without Arrow.
+
         dataset = resolve(spec.dataset)
     check(spec, dataset.info if dataset else None)
     problem: Problem = registry.problems()[spec.problem.kind].build(spec.problem, dataset)
@@ -27,7 +28,7 @@ def build_problem(spec: JobSpec, dataset: Dataset | None = None) -> Problem:
 
 
 def stream(spec: JobSpec | Mapping[str, Any], dataset: Dataset | None = None) -> Iterator[Batch | Result]:
-    """Yield iteration 0 at once, then a batch (perhaps empty) about ten times a second, and last the result.
+    """Yield iteration 0 at once, then a batch (perhaps empty) about four times a second, and last the result.
 
     To cancel the run, stop iterating.
     """

@@ -18,7 +18,7 @@ from hessbench.solver.specs import JobSpec
 
 _TARGET_ONLY_GRAD_EVALS = 10**9
 _SLICE_SECONDS = 0.05
-_BATCH_SECONDS = 0.1
+_BATCH_SECONDS = 0.25  # Each batch costs the service a few milliseconds of a core that workers may share.
 _BATCH_ROWS = 50_000
 # How far the objective may rise above its start, as a multiple of its first size: on the way, and at the end.
 _RISE_ON_THE_WAY = 1e12

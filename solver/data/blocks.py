@@ -5,6 +5,7 @@ the size of the result.
 """
 
 import mmap
+from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
 import numpy as np
@@ -75,11 +76,18 @@ def assemble(blocks: list[Block], width: int) -> Any:
     if is_sparse_enough(nonzeros, rows * width):
         return _stack_sparse(blocks, rows, width, nonzeros)
     matrix = np.zeros((rows, width))
-    row = 0
-    while blocks:
-        block = dense(blocks.pop())
-        matrix[row : row + len(block), : block.shape[1]] = block
-        row += len(block)
+
+    def place(row: int, block: Block) -> None:
+        matrix[row : row + block.shape[0], : block.shape[1]] = dense(block)
+
+    # Most of the time goes to faulting in new pages, which a second thread halves.
+    with ThreadPoolExecutor(2, "hessbench-assemble") as pool:
+        row, placed = 0, []
+        while blocks:
+            placed.append(pool.submit(place, row, blocks[-1]))
+            row += blocks.pop().shape[0]
+    for outcome in placed:
+        outcome.result()
     return matrix
 
 
