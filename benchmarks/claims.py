@@ -29,7 +29,15 @@ def on_the_quadratic(seeds: int, gradients: int) -> None:
             for u in (result.hessian_updates[-1] for result in results)
         ]
         rows.append([f"{kappa:.0e}", *effort(results), *np.median(ends, axis=0)])
-    header = ["kappa", "most Newton steps", "most CG steps", "least eigenvalue", "largest / kappa", "BFGS's", "BFGS's"]
+    header = [
+        "kappa",
+        "most Newton steps",
+        "most CG steps",
+        "least eigenvalue",
+        "largest / kappa",
+        "BFGS's least",
+        "BFGS's largest / kappa",
+    ]
     harness.print_table("sgd-mice-bay on the quadratic, and the eigenvalues at its last update", header, rows)
 
     gaps = [[mice_bay(1e3, seed, gradients, rho=rho) for seed in range(seeds)] for rho in (2e-8, 1e-2)]
