@@ -10,6 +10,9 @@ LINKED := $(VENV)/linked-$(FILES)
 INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check --no-compile --constraint constraints.txt
 EDITABLE := --config-settings editable_mode=strict --editable
 
+# Bytecode is written on first import, not at install. Without it, every process that a test starts takes far longer.
+unexport PYTHONDONTWRITEBYTECODE
+
 .PHONY: install demo serve test lint benchmarks clean
 
 install: $(LINKED)
