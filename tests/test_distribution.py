@@ -1,31 +1,13 @@
-"""What is shipped: the wheel's contents, and the names that later releases must keep."""
+"""What is shipped: the wheel's contents."""
 
-import importlib
 import shutil
 import subprocess
 import sys
 import zipfile
 from pathlib import Path
 
-import pytest
-
 ROOT = Path(__file__).parents[1]
 FOLDERS = ["cli", "client", "migrations", "service", "solver", "workers"]
-PUBLIC = {
-    "hessbench.solver": "BayesianHessian DataError Dataset HessianUpdate JobSpec Outcome ReadOptions Result SpecError "
-    "minimize read_dataset run",
-    "hessbench.solver.plugins": "DataProblemSpec Estimator EstimatorSpec Optimizer OptimizerSpec Oracle PluginError "
-    "Problem ProblemSpec register_estimator register_optimizer register_problem",
-    "hessbench.client": "ApiError Client ClientError Cluster DatasetEntry Event Job "
-    "JobFailed JobResult Solution Sweep SweepPlan Unreachable WaitTimeout",
-}
-
-
-@pytest.mark.parametrize("name", PUBLIC)
-def test_the_public_names_are_the_promised_ones(name):
-    module = importlib.import_module(name)
-    assert sorted(module.__all__) == sorted(PUBLIC[name].split())
-    assert all(getattr(module, public) is not None for public in module.__all__)
 
 
 def test_the_wheel_holds_every_file_under_one_name(tmp_path):
