@@ -18,7 +18,7 @@ import pyarrow
 from pyarrow import csv
 from sklearn.datasets import load_svmlight_file
 
-from hessbench.solver.data.intake import read_dataset
+from hessbench.data.intake import read_dataset
 
 MB = 10**6
 

@@ -10,10 +10,10 @@ from typing import Any
 import harness
 import numpy as np
 
+from hessbench.data.builtin import BUILTIN_NAMES, load_builtin
 from hessbench.solver import Dataset, Result, run
-from hessbench.solver.data.builtin import BUILTIN_NAMES, load_builtin
 from hessbench.solver.problems.linear import LinearProblem
-from hessbench.solver.specs.problems import LogisticSpec
+from hessbench.solver.problems.losses.logistic import LogisticSpec
 
 L2 = 1e-5
 PAPER_SETTINGS = {"mushrooms": (100, 25, 5), "ijcnn1": (10, 5, 5), "w8a": (50, 20, 10), "cod-rna": (200, 40, 5)}

@@ -39,8 +39,7 @@ def _explain(error: Exception) -> CommandError | None:
     from pydantic import ValidationError
 
     from hessbench.client import ApiError, ClientError, JobFailed, Unreachable, WaitTimeout
-    from hessbench.solver.errors import DataError, SpecError
-    from hessbench.solver.plugin_loading import PluginError
+    from hessbench.core.errors import DataError, PluginError, SpecError
 
     if isinstance(error, SpecError | ApiError) and len(error.faults) > 1:
         lines = [f"  {field}: {message}" if field else f"  {message}" for field, message in error.faults]

@@ -22,7 +22,7 @@ def check(
 
     Example: hessbench check examples/plugins/rosenbrock.py
     """
-    from hessbench.solver.conformance import check_plugins
+    from hessbench.solver.plugins.checking import check_plugins
 
     with redirect_stdout(sys.stderr), progress_bar("Checking"):
         findings = check_plugins(files or [])

@@ -11,14 +11,15 @@ from hessbench.cli import views
 from hessbench.cli.connection import Url, connect
 from hessbench.cli.read_flags import with_read_flags
 from hessbench.cli.terminal import AsJson, CommandError, hint, print_json, print_table, progress_bar, say
-from hessbench.solver.data.options import ReadOptions
+from hessbench.data.detection import ENDINGS, PACKED_ENDINGS
+from hessbench.data.options import ReadOptions
 
 if TYPE_CHECKING:
     from hessbench.client import Client, DatasetEntry
 
 app = typer.Typer()
 
-_ENDINGS = re.compile(r"(?i)(\.(csv|tsv|txt|data|libsvm|svm|parquet|npz|npy|gz|bz2|xz|zip))+$")
+_ENDINGS = re.compile(f"(?i)({'|'.join(map(re.escape, ENDINGS + PACKED_ENDINGS))})+$")
 
 
 @app.callback(invoke_without_command=True)
@@ -105,11 +106,11 @@ def inspect(
 
     Example: hessbench datasets inspect survey.csv --label-column 1
     """
-    from hessbench.solver.data.builtin import BUILTIN_NAMES
+    from hessbench.data.builtin import BUILTIN_NAMES
 
     is_file = os.path.exists(source) and not os.path.isdir(source)
     if is_file or source in BUILTIN_NAMES:
-        from hessbench.solver.data.intake import resolve
+        from hessbench.data.intake import resolve
 
         with progress_bar("Reading"):
             info = resolve(source, options).info

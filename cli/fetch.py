@@ -7,10 +7,10 @@ from pathlib import Path
 from typing import NamedTuple
 
 from hessbench.cli.terminal import CommandError, ExitCode, hint, progress_bar
-from hessbench.solver.data.locate import download_folder, find_data_file
-from hessbench.solver.data.options import Limits
-from hessbench.solver.data.source import Source
-from hessbench.solver.errors import DataError
+from hessbench.core.errors import DataError
+from hessbench.data.locate import download_folder, find_data_file
+from hessbench.data.options import Limits
+from hessbench.data.parsing.source import Source
 
 _LIBSVM = "https://www.csie.ntu.edu.tw/~cjlin/libsvmtools/datasets/binary"
 _UCI = "https://archive.ics.uci.edu/ml/machine-learning-databases"

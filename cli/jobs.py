@@ -20,7 +20,7 @@ Timeout = Annotated[float | None, typer.Option(min=0, help="Stop waiting after s
 
 
 def read_spec(path: Path) -> dict[str, Any]:
-    from hessbench.solver.specfile import load_document
+    from hessbench.data.specfile import load_document
 
     return load_document("/dev/stdin" if str(path) == "-" else path)
 

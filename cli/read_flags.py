@@ -9,7 +9,7 @@ import typer
 from pydantic import ValidationError
 
 from hessbench.cli.terminal import CommandError
-from hessbench.solver.data.options import ReadOptions
+from hessbench.data.options import ReadOptions
 
 
 def with_read_flags(command: Callable[..., None]) -> Callable[..., None]:

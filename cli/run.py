@@ -12,12 +12,12 @@ from hessbench.cli import views
 from hessbench.cli.jobs import SpecFile, is_sweep, read_spec
 from hessbench.cli.read_flags import with_read_flags
 from hessbench.cli.terminal import AsJson, Bar, CommandError, hint, print_json, progress_bar
-from hessbench.solver.data.options import ReadOptions
+from hessbench.data.options import ReadOptions
 
 if TYPE_CHECKING:
-    from hessbench.solver.data.dataset import Dataset
-    from hessbench.solver.results import Batch, Result
-    from hessbench.solver.specs import Budget
+    from hessbench.data.dataset import Dataset
+    from hessbench.solver.running.results import Batch, Result
+    from hessbench.solver.specs.budget import Budget
 
 
 @with_read_flags
@@ -47,8 +47,8 @@ def run(
             raise CommandError(f"Cannot write {output}: its folder is missing or read-only, or it is a folder itself.")
 
     from hessbench import solver
-    from hessbench.solver.registry import load_plugins
-    from hessbench.solver.specs import parse_job
+    from hessbench.solver.catalog.job import parse_job
+    from hessbench.solver.plugins.loading import load_plugins
 
     with redirect_stdout(sys.stderr):  # what a plug-in prints must not spoil the JSON
         load_plugins(plugin or [])
@@ -65,8 +65,8 @@ def run(
 
 def _load(name: str, spec_folder: Path, options: ReadOptions) -> "Dataset":
     """A relative path is tried from the working folder, and then from the spec's."""
-    from hessbench.solver.data.builtin import BUILTIN_NAMES
-    from hessbench.solver.data.intake import resolve
+    from hessbench.data.builtin import BUILTIN_NAMES
+    from hessbench.data.intake import resolve
 
     beside_spec = name not in BUILTIN_NAMES and not os.path.isfile(name) and os.path.isfile(spec_folder / name)
     with progress_bar("Reading the data"):

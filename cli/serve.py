@@ -68,9 +68,9 @@ def serve(
     """
     from pydantic import ValidationError
 
+    from hessbench.core.errors import PluginError
     from hessbench.service.errors import StartError
     from hessbench.service.settings import Settings
-    from hessbench.solver.plugin_loading import PluginError
 
     run_as_daemon()
     given = {"host": host, "port": port, "home": home, "database": database, "workers": workers}

@@ -9,7 +9,7 @@ from hessbench.cli.terminal import console, count, harmless, number, print_facts
 
 if TYPE_CHECKING:
     from hessbench.client import Client, Job, Sweep
-    from hessbench.solver.data.info import DatasetInfo
+    from hessbench.data.info import DatasetInfo
 
 
 def follow_job(client: "Client", job: "Job", timeout: float | None = None) -> "Job":

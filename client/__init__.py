@@ -2,7 +2,8 @@
 
 from hessbench.client.api import Client
 from hessbench.client.errors import ApiError, ClientError, JobFailed, Unreachable, WaitTimeout
-from hessbench.client.models import Cluster, DatasetEntry, Event, Job, JobResult, Solution, Sweep, SweepPlan
+from hessbench.client.models import Cluster, DatasetEntry, Event, Job, Solution, Sweep, SweepPlan
+from hessbench.solver.running.summary import JobResult
 
 __all__ = [
     "ApiError",

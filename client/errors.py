@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 
 from hessbench.client.models import Job
-from hessbench.solver.errors import Fault
+from hessbench.core.errors import Fault
 
 
 class ClientError(Exception):

@@ -1,6 +1,6 @@
 """The service's answers. Fields that a newer service adds are kept as attributes, and never refused.
 
-They mirror the service's own models on purpose: a client must keep working against a service of another version.
+They are looser than the service's own models on purpose: a client must keep working against another version.
 """
 
 from datetime import datetime
@@ -8,7 +8,8 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 from pydantic import BaseModel, ConfigDict
 
-from hessbench.solver.data.info import DatasetInfo
+from hessbench.data.info import DatasetInfo
+from hessbench.solver.running.summary import JobResult, Measures
 
 if TYPE_CHECKING:
     import numpy as np
@@ -17,22 +18,6 @@ if TYPE_CHECKING:
 
 class _Answer(BaseModel):
     model_config = ConfigDict(frozen=True, extra="allow")
-
-
-class Measures(_Answer):
-    """How far a run has come."""
-
-    objective: float | None
-    gap: float | None
-    iterations: int
-    grad_evals: int
-    epochs: float | None
-    solver_seconds: float
-
-
-class JobResult(Measures):
-    outcome: str
-    stopped_early: bool = False
 
 
 class _Work(_Answer):

@@ -9,8 +9,8 @@ from typing import IO, Any
 
 from pydantic import BaseModel
 
-from hessbench.solver.errors import DataError, SpecError
-from hessbench.solver.specfile import load_document
+from hessbench.core.errors import DataError, SpecError
+from hessbench.data.specfile import load_document
 
 SpecSource = Mapping[str, Any] | BaseModel | str | os.PathLike[str]
 

@@ -11,7 +11,7 @@ import httpx
 
 from hessbench.client.errors import ApiError, ClientError, Unreachable
 from hessbench.client.models import Event
-from hessbench.solver.errors import Fault
+from hessbench.core.errors import Fault
 
 T = TypeVar("T")
 

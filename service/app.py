@@ -5,20 +5,26 @@ from typing import Any
 
 from fastapi import FastAPI
 
-from hessbench.service import dashboard, openapi, problems
-from hessbench.service.access import Access
+from hessbench.service import dashboard
 from hessbench.service.analysis import routes as analysis
+from hessbench.service.catalog import routes as catalog
 from hessbench.service.context import Context
-from hessbench.service.pacing import Pacing
-from hessbench.service.routes import catalog, datasets, events, health, jobs, outputs
+from hessbench.service.datasets import routes as datasets
+from hessbench.service.dispatch import routes as cluster
+from hessbench.service.jobs import event_routes, output_routes
+from hessbench.service.jobs import routes as jobs
 from hessbench.service.sweeps import routes as sweeps
-from hessbench.service.telemetry import Observed
+from hessbench.service.sweeps.spec import SweepSpec
+from hessbench.service.web import error_responses, openapi
+from hessbench.service.web.access import Access
+from hessbench.service.web.pacing import Pacing
+from hessbench.service.web.telemetry import Observed
 
 
 class _App(FastAPI):
     def openapi(self) -> dict[str, Any]:
         if self.openapi_schema is None:
-            openapi.complete(super().openapi())
+            openapi.complete(super().openapi(), [SweepSpec])
         return super().openapi()
 
 
@@ -32,11 +38,10 @@ def create_app(context: Context) -> FastAPI:
         generate_unique_id_function=lambda route: route.name,
     )
     app.state.context = context
-    problems.install(app)
-    for routes in (jobs, outputs, events, sweeps, analysis, datasets, catalog):
+    error_responses.install(app)
+    for routes in (jobs, output_routes, event_routes, sweeps, analysis, datasets, catalog, cluster):
         app.include_router(routes.router, prefix="/api/v1")
-    app.include_router(health.api_router, prefix="/api/v1")
-    app.include_router(health.router)
+    app.include_router(cluster.probes)
     dashboard.mount(app)
     app.add_middleware(Pacing)
     app.add_middleware(Access, settings=context.settings)

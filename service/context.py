@@ -1,24 +1,24 @@
-"""The parts of a running service, put together. Routes receive them as `Ctx`."""
+"""The parts of a running service, put together. Each route receives them as its `Ctx`."""
 
-from typing import Annotated
-
-from fastapi import Depends, Request
-
-from hessbench.service.admission import Admission
-from hessbench.service.changes import Changes
+from hessbench.data.options import Limits
 from hessbench.service.datasets.library import Library
+from hessbench.service.datasets.routes import DatasetParts
 from hessbench.service.datasets.uploads import Uploads
+from hessbench.service.dispatch.changes import Changes
 from hessbench.service.dispatch.dispatcher import Dispatcher
+from hessbench.service.dispatch.routes import ClusterParts
+from hessbench.service.jobs.admission import Admission
 from hessbench.service.settings import Settings
 from hessbench.service.store.database import Store
 from hessbench.service.sweeps.controller import SweepController
-from hessbench.service.telemetry import Telemetry
-from hessbench.solver.data.options import Limits
-from hessbench.solver.registry import load_plugins, solver_version
+from hessbench.service.sweeps.routes import SweepParts
+from hessbench.service.web.telemetry import Telemetry
+from hessbench.solver.plugins.loading import load_plugins
+from hessbench.solver.version import solver_version
 from hessbench.workers.messages import JobLimits, LinkConfig
 
 
-class Context:
+class Context(SweepParts, DatasetParts, ClusterParts):
     def __init__(self, settings: Settings) -> None:
         """Open the store. No job runs until `dispatcher.start()`."""
         job_limits = JobLimits(settings.max_rows, settings.max_job_seconds, settings.stuck_seconds)
@@ -39,11 +39,3 @@ class Context:
         self.dispatcher.stop()
         self.uploads.close()
         self.store.close()
-
-
-async def _context(request: Request) -> Context:
-    context: Context = request.app.state.context
-    return context
-
-
-Ctx = Annotated[Context, Depends(_context)]

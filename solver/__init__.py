@@ -7,29 +7,31 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from hessbench.solver.data.dataset import Dataset
-    from hessbench.solver.data.intake import read_dataset
-    from hessbench.solver.data.options import ReadOptions
-    from hessbench.solver.driver import run
-    from hessbench.solver.errors import DataError, SpecError
-    from hessbench.solver.hessian.estimate import BayesianHessian
-    from hessbench.solver.minimizing import minimize
-    from hessbench.solver.results import HessianUpdate, Outcome, Result
-    from hessbench.solver.specs import JobSpec
+    from hessbench.core.errors import DataError, SpecError
+    from hessbench.data.dataset import Dataset
+    from hessbench.data.intake import read_dataset
+    from hessbench.data.options import ReadOptions
+    from hessbench.solver.catalog.job import JobSpec
+    from hessbench.solver.hessian.paper.standalone import BayesianHessian
+    from hessbench.solver.hessian.reports import HessianUpdate
+    from hessbench.solver.running.driver import run
+    from hessbench.solver.running.minimizing import minimize
+    from hessbench.solver.running.results import Result
+    from hessbench.solver.running.summary import Outcome
 
 _MODULES = {
-    "BayesianHessian": "hessian.estimate",
-    "DataError": "errors",
+    "BayesianHessian": "solver.hessian.paper.standalone",
+    "DataError": "core.errors",
     "Dataset": "data.dataset",
-    "HessianUpdate": "results",
-    "JobSpec": "specs",
-    "Outcome": "results",
+    "HessianUpdate": "solver.hessian.reports",
+    "JobSpec": "solver.catalog.job",
+    "Outcome": "solver.running.summary",
     "ReadOptions": "data.options",
-    "Result": "results",
-    "SpecError": "errors",
-    "minimize": "minimizing",
+    "Result": "solver.running.results",
+    "SpecError": "core.errors",
+    "minimize": "solver.running.minimizing",
     "read_dataset": "data.intake",
-    "run": "driver",
+    "run": "solver.running.driver",
 }
 
 __all__ = [
@@ -51,7 +53,7 @@ __all__ = [
 def __getattr__(name: str) -> Any:
     if name not in _MODULES:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-    return getattr(import_module(f"{__name__}.{_MODULES[name]}"), name)
+    return getattr(import_module(f"hessbench.{_MODULES[name]}"), name)
 
 
 def __dir__() -> list[str]:

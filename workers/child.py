@@ -22,7 +22,7 @@ from typing import NoReturn
 
 import psutil
 
-from hessbench.solver.cache import cache_folder
+from hessbench.core.cache import cache_folder
 
 _SECRETS = ("HESSBENCH_TOKEN", "HESSBENCH_READ_TOKEN", "HESSBENCH_RAY_TOKEN", "HESSBENCH_DATABASE", "PG", "POSTGRES_")
 _PR_SET_CHILD_SUBREAPER = 36

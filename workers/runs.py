@@ -12,7 +12,7 @@ import ray
 from ray.exceptions import OutOfMemoryError, RayError, WorkerCrashedError
 from ray.util.scheduling_strategies import NodeAffinitySchedulingStrategy
 
-from hessbench.solver.data.archive import load_dataset
+from hessbench.data.archive import load_dataset
 from hessbench.workers.messages import Attempt, Ending, Failed, LinkConfig, Lost, Reported, Rows, Start
 from hessbench.workers.task import run_job
 

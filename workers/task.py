@@ -17,14 +17,15 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from threadpoolctl import ThreadpoolController
 
-from hessbench.solver.errors import DataError, SpecError
-from hessbench.solver.registry import code_version, install_plugins, solver_version
-from hessbench.solver.results import Batch
-from hessbench.solver.specs import parse_job
+from hessbench.core.errors import DataError, SpecError
+from hessbench.solver.catalog.job import parse_job
+from hessbench.solver.catalog.versions import code_version
+from hessbench.solver.running.results import Batch
+from hessbench.solver.version import solver_version
 from hessbench.workers.messages import Failed, Finished, JobLimits, Report, Rows, Started
 
 if TYPE_CHECKING:
-    from hessbench.solver.data.dataset import Dataset
+    from hessbench.data.dataset import Dataset
 
 THREADS = 1
 _ROWS_PER_REPORT = 65_536
@@ -33,7 +34,7 @@ _ROWS_PER_REPORT = 65_536
 @cache
 def _settle_in() -> dict[str, Any]:
     """Prepare this process for jobs, once, and describe it."""
-    import hessbench.solver.driver  # noqa: F401  (loads the libraries whose threads are limited below)
+    import hessbench.solver.running.driver  # noqa: F401  (loads the libraries whose threads are limited below)
 
     if home := os.environ.get("HESSBENCH_REAL_HOME"):
         os.environ["HOME"] = home
@@ -59,7 +60,7 @@ def _cpu_model() -> str:
 def greet(wanted: str | None) -> str:
     """Say which solver this worker has, and warm it up unless another one is `wanted`."""
     if wanted in (None, solver_version()):
-        from hessbench.solver.driver import warm_up
+        from hessbench.solver.running.driver import warm_up
 
         _settle_in()
         warm_up()
@@ -87,7 +88,8 @@ def run_job(
 def _reports(
     document: dict[str, Any], dataset: "Dataset | None", plugins: list[Any], limits: JobLimits
 ) -> Iterator[Report]:
-    from hessbench.solver.driver import stream
+    from hessbench.solver.plugins.loading import install_plugins
+    from hessbench.solver.running.driver import stream
 
     install_plugins(plugins)
     spec = parse_job(document)

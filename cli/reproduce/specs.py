@@ -5,7 +5,7 @@ from typing import Any
 
 import yaml
 
-from hessbench.solver.specfile import parse_document
+from hessbench.data.specfile import parse_document
 
 FLOOR = "quadratic-floor"
 

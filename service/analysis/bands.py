@@ -7,10 +7,10 @@ from numpy.typing import NDArray
 
 from hessbench.service.analysis.models import Axis, Band, Curves, Quantity
 from hessbench.service.analysis.results import Results, entrant
-from hessbench.service.analysis.statistics import Run, finite
 from hessbench.service.store.curves import Columns, read_many
 from hessbench.service.sweeps.plan import Pairing
 from hessbench.service.sweeps.runs import read_trials
+from hessbench.service.sweeps.scores import Run, finite
 
 Floats = NDArray[np.float64]
 Points = tuple[Floats, Floats]
@@ -100,7 +100,7 @@ def resample(x: Floats, y: Floats, grid: Floats, lost: bool) -> Floats:
 
 
 def quantile_curves(values: Floats, levels: Sequence[float]) -> list[Floats]:
-    """The twin of `statistics.quantile`, for each column."""
+    """The twin of `scores.quantile`, for each column."""
     ordered = np.sort(values, axis=0)
     quantiles = []
     for level in levels:

@@ -6,9 +6,10 @@ from itertools import groupby
 
 from hessbench.service.analysis.models import Leaderboard, Standing, SweepRun, SweepRuns, Trial, Trials, TrialStatus
 from hessbench.service.analysis.results import Results, all_runs, entrant
-from hessbench.service.analysis.statistics import Run, finite, goal_median, summarise
+from hessbench.service.analysis.statistics import summarise
 from hessbench.service.sweeps import runs
 from hessbench.service.sweeps.plan import Pairing
+from hessbench.service.sweeps.scores import Run, finite, goal_median
 from hessbench.service.sweeps.steps import score_of
 
 

@@ -8,7 +8,7 @@ from typing import Literal
 
 from hessbench.service.analysis.models import Cost, Profile, ProfileLine
 from hessbench.service.analysis.results import Results, entrant
-from hessbench.service.analysis.statistics import median
+from hessbench.service.sweeps.scores import median
 
 
 def profile(results: Results, cost: Cost | None, target_gap: float | None, per: Literal["problem", "seed"]) -> Profile:

@@ -7,13 +7,13 @@ from typing import Any
 
 from sqlalchemy import Connection
 
+from hessbench.core.errors import SpecError
 from hessbench.service.analysis.colors import optimizer_style
-from hessbench.service.analysis.statistics import Run, optimum_unknown
-from hessbench.service.schemas import ACTIVE
+from hessbench.service.models.jobs import ACTIVE
 from hessbench.service.sweeps import records, runs
 from hessbench.service.sweeps.plan import Optimizer, Pairing, Plan
+from hessbench.service.sweeps.scores import Run, optimum_unknown
 from hessbench.service.sweeps.steps import Stages, best_first
-from hessbench.solver.errors import SpecError
 
 
 @dataclass(frozen=True)

@@ -24,9 +24,9 @@ from hessbench.service.analysis.models import (
 )
 from hessbench.service.analysis.profile import profile
 from hessbench.service.analysis.results import Results
-from hessbench.service.context import Ctx
-from hessbench.service.exports import DOWNLOADS, download
-from hessbench.service.routes.bodies import json_response
+from hessbench.service.web.bodies import json_response
+from hessbench.service.web.exports import DOWNLOADS, download
+from hessbench.service.web.parts import Ctx
 
 router = APIRouter(prefix="/sweeps/{sweep_id}", tags=["analysis"], responses=DOWNLOADS)
 

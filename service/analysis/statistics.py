@@ -1,83 +1,10 @@
-"""Statistics of runs, in which a lost run (diverged, failed or cancelled) is infinitely bad and never left out."""
+"""The statistics of one setting over its seeds."""
 
 import math
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import Any
 
-# Compared in order: the goal's median, then what breaks its ties. Lower is better.
-Score = tuple[float, ...]
-
-
-class Run(NamedTuple):
-    """One job of a trial."""
-
-    job_id: str
-    seed: int
-    status: str
-    outcome: str | None = None
-    gap: float | None = None
-    objective: float | None = None
-    grad_evals: int | None = None
-    epochs: float | None = None
-    solver_seconds: float | None = None
-    reused: bool = False
-    # At the first recorded gap at or under the target.
-    grad_evals_to_target: float | None = None
-    seconds_to_target: float | None = None
-
-    @property
-    def ended(self) -> bool:
-        return self.status not in ("queued", "running")
-
-    @property
-    def lost(self) -> bool:
-        return self.ended and (self.status != "succeeded" or self.outcome == "diverged")
-
-    @property
-    def epochs_to_target(self) -> float | None:
-        if self.grad_evals_to_target is None or not self.epochs or not self.grad_evals:
-            return None
-        return self.grad_evals_to_target / round(self.grad_evals / self.epochs)
-
-    def value(self, name: str) -> float:
-        value = getattr(self, name)
-        return math.inf if value is None or self.lost else float(value)
-
-
-def quantile(ordered: Sequence[float], level: float) -> float:
-    """NumPy's default, linear interpolation, but infinite (not NaN) where an infinite value has any weight."""
-    if not ordered:
-        return math.inf
-    below, weight = divmod(level * (len(ordered) - 1), 1)
-    low = ordered[int(below)]
-    high = ordered[int(below) + 1] if weight else low
-    return low if low == high else (1 - weight) * low + weight * high
-
-
-def median(runs: Sequence[Run], name: str) -> float:
-    return quantile(sorted(run.value(name) for run in runs), 0.5)
-
-
-def finite(value: float) -> float | None:
-    return value if math.isfinite(value) else None
-
-
-def optimum_unknown(runs: Sequence[Run]) -> bool:
-    return any(run.gap is None and run.objective is not None and not run.lost for run in runs)
-
-
-def goal_median(runs: Sequence[Run], measure: str) -> float:
-    return median(runs, measure if measure in ("gap", "objective") else f"{measure}_to_target")
-
-
-def score(runs: Sequence[Run], goal: str, stop_gap: float | None = None) -> Score:
-    """The score of ended runs. `stop_gap` is the budget's target: how far a run overshot it is luck, not merit."""
-    final = median(runs, "objective") if optimum_unknown(runs) else max(median(runs, "gap"), stop_gap or 0.0)
-    lost = sum(run.lost for run in runs) / len(runs) if runs else math.inf
-    if goal == "gap":
-        return final, lost, median(runs, "grad_evals_to_target")
-    missed = sum(run.value(f"{goal}_to_target") == math.inf for run in runs) / len(runs) if runs else math.inf
-    return median(runs, f"{goal}_to_target"), missed, final, lost
+from hessbench.service.sweeps.scores import Run, finite, goal_median, median, quantile
 
 
 def summarise(runs: Sequence[Run], measure: str) -> dict[str, Any]:

@@ -6,8 +6,8 @@ from string import Template
 from fastapi import APIRouter, FastAPI, HTTPException, Request, Response
 from fastapi.responses import HTMLResponse
 
-from hessbench.service.context import Ctx
 from hessbench.service.dashboard.assets import Assets
+from hessbench.service.web.parts import Ctx
 
 _PAGES = Path(__file__).parent / "pages"
 _POLICY = {

@@ -13,11 +13,11 @@ from pathlib import Path
 
 import sqlalchemy as sa
 
-from hessbench.service.schemas import DatasetEntry
+from hessbench.data.builtin import BUILTIN_NAMES, load_builtin
+from hessbench.data.info import DatasetInfo
+from hessbench.service.models.datasets import DatasetEntry
 from hessbench.service.store import datasets
 from hessbench.service.store.database import Store
-from hessbench.solver.data.builtin import BUILTIN_NAMES, load_builtin
-from hessbench.solver.data.info import DatasetInfo
 
 _STALE_SECONDS = 24 * 3600
 
@@ -39,7 +39,7 @@ class Library:
         with self._store.read() as tx:
             missing = [name for name in BUILTIN_NAMES if datasets.find(tx, name) is None]
         for name in missing:
-            from hessbench.solver.data.archive import save_dataset
+            from hessbench.data.archive import save_dataset
 
             dataset = load_builtin(name)
             with tempfile.TemporaryDirectory(dir=self.incoming) as folder:

@@ -4,8 +4,8 @@ import traceback
 from multiprocessing.connection import Connection
 from pathlib import Path
 
+from hessbench.core.errors import DataError
 from hessbench.service.errors import TooLarge
-from hessbench.solver.errors import DataError
 from hessbench.workers.child import serve_parent
 
 UPLOAD = "upload"
@@ -14,8 +14,8 @@ ARCHIVE = "archive"
 
 def main(connection: Connection) -> None:
     """For each set of options, turn the scratch folder's upload into an archive. Answers its info, or the error."""
-    from hessbench.solver.data.archive import save_dataset
-    from hessbench.solver.data.intake import read_dataset
+    from hessbench.data.archive import save_dataset
+    from hessbench.data.intake import read_dataset
 
     while True:
         options, limits = connection.recv()

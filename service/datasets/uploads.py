@@ -10,13 +10,13 @@ from collections.abc import AsyncIterator
 import anyio
 from anyio.to_thread import run_sync
 
+from hessbench.core.errors import DataError
+from hessbench.data.info import DatasetInfo
+from hessbench.data.options import Limits, ReadOptions
 from hessbench.service.datasets.library import Library
 from hessbench.service.datasets.parser import ARCHIVE, UPLOAD
 from hessbench.service.errors import TooLarge, TooSlow
-from hessbench.service.schemas import DatasetEntry
-from hessbench.solver.data.info import DatasetInfo
-from hessbench.solver.data.options import Limits, ReadOptions
-from hessbench.solver.errors import DataError
+from hessbench.service.models.datasets import DatasetEntry
 from hessbench.workers.child import Child
 
 log = logging.getLogger("hessbench")

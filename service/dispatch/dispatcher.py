@@ -8,14 +8,14 @@ from contextlib import suppress
 from multiprocessing.connection import wait
 from typing import Protocol
 
-from hessbench.service.changes import Changes
 from hessbench.service.datasets.library import Library
+from hessbench.service.dispatch.changes import Changes
 from hessbench.service.dispatch.flights import Flights
 from hessbench.service.dispatch.link import Link
-from hessbench.service.schemas import Capacity
+from hessbench.service.models.cluster import Capacity
 from hessbench.service.store import capacity
 from hessbench.service.store.database import UNAVAILABLE, Lead, Store, cause_of
-from hessbench.service.telemetry import Telemetry
+from hessbench.service.web.telemetry import Telemetry
 from hessbench.workers.messages import LinkConfig, Lost
 
 log = logging.getLogger("hessbench")

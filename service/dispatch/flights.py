@@ -10,7 +10,7 @@ from hessbench.service.dispatch.link import Link
 from hessbench.service.dispatch.placement import Flight, Placement
 from hessbench.service.store import queue
 from hessbench.service.store.database import UNAVAILABLE, cause_of
-from hessbench.service.telemetry import Telemetry
+from hessbench.service.web.telemetry import Telemetry
 from hessbench.workers.messages import Attempt, Down, Ending, Failed, Lost, Report, Rows, Start, Stop
 
 log = logging.getLogger("hessbench")

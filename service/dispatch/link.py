@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from contextlib import suppress
 from multiprocessing.connection import Connection
 
-from hessbench.service.schemas import Capacity, Node
+from hessbench.service.models.cluster import Capacity, Node
 from hessbench.workers.child import Child
 from hessbench.workers.messages import Down, LinkConfig, Nodes, Reported, Start, Stop
 from hessbench.workers.quiet import scratch_parent

@@ -5,11 +5,17 @@ from dataclasses import dataclass, field
 
 from sqlalchemy import Connection
 
-from hessbench.service.admission import never_fits
-from hessbench.service.schemas import Node
+from hessbench.service.models.cluster import Node
 from hessbench.service.store import queue
 from hessbench.service.store.queue import Candidate
 from hessbench.workers.messages import Report
+
+
+def never_fits(needed: int, largest: int) -> str:
+    return (
+        f"the job needs about {needed / 2**20:,.0f} MiB of memory, and the largest node offers "
+        f"{largest / 2**20:,.0f} MiB; add a larger node, or use less data or a leaner optimizer"
+    )
 
 
 @dataclass

@@ -3,7 +3,7 @@
 import sqlalchemy as sa
 from sqlalchemy import Connection
 
-from hessbench.service.schemas import Capacity
+from hessbench.service.models.cluster import Capacity
 from hessbench.service.store.tables import capacity
 
 

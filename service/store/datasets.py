@@ -6,11 +6,11 @@ from typing import Any, BinaryIO
 import sqlalchemy as sa
 from sqlalchemy import Connection
 
+from hessbench.data.builtin import BUILTIN_NAMES
+from hessbench.data.info import DatasetInfo
 from hessbench.service.errors import Conflict, NotFound
-from hessbench.service.schemas import DatasetEntry
+from hessbench.service.models.datasets import DatasetEntry
 from hessbench.service.store.tables import data_contents, data_names, data_parts, jobs, now
-from hessbench.solver.data.builtin import BUILTIN_NAMES
-from hessbench.solver.data.info import DatasetInfo
 
 _PART_BYTES = 4 << 20
 

@@ -9,13 +9,14 @@ import sqlalchemy as sa
 from sqlalchemy import Connection
 
 from hessbench.service.errors import Conflict, NotFound, TooMany
-from hessbench.service.schemas import ACTIVE, DataPin, Job, Measures
+from hessbench.service.models.jobs import ACTIVE, DataPin, Job
 from hessbench.service.store import outputs
 from hessbench.service.store.database import batched
 from hessbench.service.store.tables import jobs, now
+from hessbench.solver.running.summary import JobResult, Measures
 
 MEASURES = tuple(Measures.model_fields)
-RESULT = ("outcome", "stopped_early", *MEASURES)
+RESULT = tuple(JobResult.model_fields)
 _OUTPUT = (*RESULT, "provenance", "metric_names", "node", "started_at", "finished_at")
 
 # The columns of a job that waits and has no output.

@@ -9,11 +9,12 @@ from pydantic import BaseModel, Field, TypeAdapter
 from pydantic_core import to_json
 from sqlalchemy import Connection
 
-from hessbench.service.fields import Count, PlainText
-from hessbench.service.schemas import Job, Outcome, Page, Status
+from hessbench.core.errors import SpecError
+from hessbench.service.models.fields import Count, PlainText
+from hessbench.service.models.jobs import Job, Status
+from hessbench.service.models.page import Page
 from hessbench.service.store.jobs import to_job
 from hessbench.service.store.tables import jobs
-from hessbench.solver.errors import SpecError
 
 # fmt: off
 Sort = Literal[
@@ -30,7 +31,7 @@ _TYPES = {"created_at": Count, "finished_at": datetime, "grad_evals": Count} | d
 
 class JobFilter(BaseModel, extra="forbid"):
     status: list[Status] = Field(default=[], description="May be repeated.")
-    outcome: Outcome | None = None
+    outcome: Literal["budget", "target", "diverged", "pruned"] | None = None
     sweep: PlainText | None = None
     in_sweep: bool | None = Field(default=None, description="Only sweeps' jobs, or only single ones.")
     trial: int | None = Field(default=None, ge=0, lt=2**31)

@@ -8,7 +8,7 @@ import numpy as np
 import sqlalchemy as sa
 from sqlalchemy import Connection
 
-from hessbench.service.fields import storable
+from hessbench.service.models.fields import storable
 from hessbench.service.store import outputs
 from hessbench.service.store.curves import Curve
 from hessbench.service.store.jobs import MEASURES, RESULT, WAITING

@@ -5,13 +5,13 @@ import threading
 import time
 from collections.abc import Callable
 
-from hessbench.service.admission import Admission
-from hessbench.service.schemas import ACTIVE
+from hessbench.core.errors import SpecError
+from hessbench.service.jobs.admission import Admission
+from hessbench.service.models.jobs import ACTIVE
 from hessbench.service.store.database import UNAVAILABLE, Store, cause_of
 from hessbench.service.sweeps import launch, records, runs
 from hessbench.service.sweeps.plan import Plan
 from hessbench.service.sweeps.steps import next_step
-from hessbench.solver.errors import SpecError
 
 log = logging.getLogger("hessbench")
 

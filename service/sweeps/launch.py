@@ -7,9 +7,10 @@ from functools import cache, partial
 import sqlalchemy as sa
 from sqlalchemy import Connection
 
-from hessbench.service.admission import Admission, pin
+from hessbench.core.errors import SpecError
 from hessbench.service.errors import Conflict
-from hessbench.service.schemas import ACTIVE
+from hessbench.service.jobs.admission import Admission, pin
+from hessbench.service.models.jobs import ACTIVE
 from hessbench.service.settings import ServiceLimits
 from hessbench.service.store import datasets, jobs
 from hessbench.service.store.database import Store
@@ -21,7 +22,6 @@ from hessbench.service.sweeps.space import Settings
 from hessbench.service.sweeps.spec import SweepSpec
 from hessbench.service.sweeps.steps import Step, first_step
 from hessbench.service.sweeps.tables import sweep_pairings, sweep_runs, sweep_trials
-from hessbench.solver.errors import SpecError
 
 
 @dataclass(frozen=True)

@@ -8,13 +8,13 @@ from typing import Any, NamedTuple
 
 from pydantic import BaseModel
 
-from hessbench.service.schemas import DatasetEntry
+from hessbench.core.errors import Fault, SpecError
+from hessbench.service.models.datasets import DatasetEntry
 from hessbench.service.sweeps.labels import distinct_labels
 from hessbench.service.sweeps.search import survivors, trial_count
 from hessbench.service.sweeps.space import KINDS, Choice, Range, Settings, Space, canonical
 from hessbench.service.sweeps.spec import SweepSpec
-from hessbench.solver.errors import Fault, SpecError
-from hessbench.solver.specs import JobSpec, parse_job
+from hessbench.solver.catalog.job import JobSpec, parse_job
 
 _MAX_LABEL = 100
 

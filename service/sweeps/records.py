@@ -9,8 +9,8 @@ from pydantic import BaseModel, Field
 from sqlalchemy import Connection
 
 from hessbench.service.errors import Conflict, NotFound
-from hessbench.service.fields import PlainText, storable
-from hessbench.service.schemas import ACTIVE, Status
+from hessbench.service.models.fields import PlainText, storable
+from hessbench.service.models.jobs import ACTIVE, Status
 from hessbench.service.store import jobs as job_store
 from hessbench.service.store.tables import jobs, now
 from hessbench.service.sweeps.models import Counts, Sweep, Sweeps

@@ -1,18 +1,27 @@
 """Submitting and managing sweeps."""
 
-from typing import Annotated
+from typing import Annotated, Protocol
 
 from fastapi import APIRouter, Query, Response
 from pydantic import BaseModel, Field
 
-from hessbench.service.context import Ctx
-from hessbench.service.openapi import body_of
-from hessbench.service.routes.bodies import Document, IdempotencyKey
+from hessbench.service.jobs.parts import JobParts
 from hessbench.service.sweeps import launch, records
+from hessbench.service.sweeps.controller import SweepController
 from hessbench.service.sweeps.models import DryRun, Sweep, Sweeps
 from hessbench.service.sweeps.spec import parse_sweep
+from hessbench.service.web.bodies import Document, IdempotencyKey
+from hessbench.service.web.openapi import body_of
+from hessbench.service.web.parts import PROVIDED
 
 router = APIRouter(prefix="/sweeps", tags=["sweeps"])
+
+
+class SweepParts(JobParts, Protocol):
+    sweeps: SweepController
+
+
+Ctx = Annotated[SweepParts, PROVIDED]
 
 
 # A misspelt `dry_run` must not start the sweep.

@@ -8,11 +8,11 @@ import numpy as np
 import sqlalchemy as sa
 from sqlalchemy import Connection
 
-from hessbench.service.analysis.statistics import Run
-from hessbench.service.schemas import ACTIVE
+from hessbench.service.models.jobs import ACTIVE
 from hessbench.service.store.curves import read_many
 from hessbench.service.store.database import batched
 from hessbench.service.store.tables import jobs
+from hessbench.service.sweeps.scores import Run
 from hessbench.service.sweeps.space import Settings
 from hessbench.service.sweeps.steps import Stages
 from hessbench.service.sweeps.tables import sweep_pairings, sweep_runs, sweep_trials

@@ -7,7 +7,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
 
-from hessbench.solver.errors import SpecError
+from hessbench.core.errors import SpecError
 
 Settings = dict[str, Any]  # by dotted name, such as "hessian.rho"
 

@@ -4,8 +4,9 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import ConfigDict, Field, ValidationError, field_validator, model_validator
 
-from hessbench.solver.errors import SpecError
-from hessbench.solver.specs import Budget, Record, Spec, faults_of
+from hessbench.core.errors import SpecError
+from hessbench.solver.specs.base import Spec, faults_of
+from hessbench.solver.specs.budget import Budget, Record
 
 DEFAULT_TARGET_GAP = 1e-6
 # Each TPE proposal weighs all earlier trials, so its cost grows with their square.

@@ -3,8 +3,8 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 
-from hessbench.service.analysis.statistics import Run, Score, score
 from hessbench.service.sweeps.plan import Pairing, rung_sizes
+from hessbench.service.sweeps.scores import Run, Score, score
 from hessbench.service.sweeps.search import first_settings, next_settings
 from hessbench.service.sweeps.space import Settings
 from hessbench.service.sweeps.spec import SweepSpec

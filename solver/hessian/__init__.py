@@ -1,1 +1,1 @@
-"""The Bayesian Hessian: curvature pairs, the posterior, the search for its mode, and the inverse."""
+"""Bayesian estimates of a Hessian. They see matrices and curvature pairs, and never a problem or an oracle."""

@@ -1,20 +1,8 @@
-"""Comparisons of an estimate with BFGS and with the truth. No method reads them."""
+"""Comparisons of an estimate with the truth. No method reads them."""
 
 import numpy as np
 
-from hessbench.solver.arrays import Floats
-from hessbench.solver.hessian.pairs import Pairs
-
-
-def bfgs(start: float, pairs: Pairs) -> Floats:
-    """The BFGS formula applied to each pair in turn, from start * I. Pairs without positive curvature are skipped."""
-    matrix = start * np.eye(pairs.s.shape[1])
-    with np.errstate(all="ignore"):
-        for s, y in zip(pairs.s, pairs.y, strict=True):
-            predicted = matrix @ s
-            if s @ y > 0 and s @ predicted > 0:
-                matrix += np.outer(y, y / (s @ y)) - np.outer(predicted, predicted / (s @ predicted))
-    return matrix
+from hessbench.core.arrays import Floats
 
 
 def extremes(matrix: Floats, prefix: str = "") -> dict[str, float]:

@@ -1,1 +1,1 @@
-"""The optimizers, one in each module, and the parts that they share."""
+"""The optimizers, each in one file or folder with its settings. `shared/` holds what they have in common."""

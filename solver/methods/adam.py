@@ -4,17 +4,35 @@ import math
 from typing import NamedTuple
 
 import numpy as np
+from pydantic import Field
 
-from hessbench.solver.arrays import Floats
-from hessbench.solver.jit import inline_kernel, method_loop
-from hessbench.solver.methods.base import Method
-from hessbench.solver.methods.descent import Batches, draw_batch, new_batches, step_length
+from hessbench.core.arrays import Floats
+from hessbench.core.jit import inline_kernel, method_loop
+from hessbench.solver.methods.shared.base import Method
+from hessbench.solver.methods.shared.descent import Batches, draw_batch, new_batches, step_length
 from hessbench.solver.oracle import meter as m
 from hessbench.solver.oracle.operations import Oracle, mean_gradient
 from hessbench.solver.problems.base import Problem
-from hessbench.solver.specs.optimizers import AdamSpec
+from hessbench.solver.specs.entries import OptimizerEntry
+from hessbench.solver.specs.optimizers import BatchSize, OptimizerSpec, Schedule
 
 _TINY = 1e-150  # The means of an absent feature decay into subnormal numbers, which are slow; stop short of them.
+
+
+class AdamSpec(OptimizerSpec):
+    """Adam (Kingma and Ba, 2015)."""
+
+    name: str = "adam"
+    step: float = Field(1e-3, gt=0)
+    """The learning rate, in the units of x."""
+    schedule: Schedule = "fixed"
+    batch_size: BatchSize = 32
+    beta1: float = Field(0.9, ge=0, lt=1)
+    """The decay of the gradient's mean."""
+    beta2: float = Field(0.999, ge=0, lt=1)
+    """The decay of the gradient's mean square."""
+    epsilon: float = Field(1e-8, gt=0)
+    """Added to the root mean square."""
 
 
 class _State(NamedTuple):
@@ -62,3 +80,6 @@ class Adam(Method):
 
     def advance(self) -> None:
         _loop(self.oracle, self.meter, self._batches, self._state, self.x)
+
+
+ADAM = OptimizerEntry(AdamSpec, Adam)

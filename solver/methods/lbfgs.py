@@ -5,14 +5,23 @@ import threading
 from typing import Any
 
 import numpy as np
+from pydantic import Field
 from scipy.optimize import minimize
 
-from hessbench.solver.arrays import Floats
-from hessbench.solver.methods.base import Steps, Stepwise
-from hessbench.solver.methods.sample_average import Averager
-from hessbench.solver.oracle.rowwise import rows_of
+from hessbench.core.arrays import Floats
+from hessbench.solver.methods.shared.base import Steps, Stepwise
+from hessbench.solver.methods.shared.sample_average import Averager
 from hessbench.solver.problems.base import Problem
-from hessbench.solver.specs.optimizers import LbfgsSpec
+from hessbench.solver.specs.entries import OptimizerEntry
+from hessbench.solver.specs.optimizers import OptimizerSpec
+
+
+class LbfgsSpec(OptimizerSpec):
+    """SciPy's full-batch L-BFGS-B, for finite sums."""
+
+    name: str = "lbfgs"
+    memory: int = Field(10, ge=1, le=1000)
+    """Curvature pairs kept."""
 
 
 class _Abandoned(Exception):
@@ -24,7 +33,7 @@ class Lbfgs(Stepwise):
 
     def __init__(self, settings: LbfgsSpec, problem: Problem, seed: int) -> None:
         super().__init__(settings, problem, seed)
-        self._averager = Averager(problem, rows_of(problem, self.meter.counts, self.seed), 0, self.reserve, pool=0)
+        self._averager = Averager(problem, self.engine.bulk(self.meter.counts, self.seed), 0, self.reserve, pool=0)
         self._requests: queue.SimpleQueue[tuple[str, Any]] = queue.SimpleQueue()
         self._replies: queue.SimpleQueue[Any] = queue.SimpleQueue()
 
@@ -76,3 +85,6 @@ class Lbfgs(Stepwise):
         except Exception as error:
             failure = error
         self._requests.put(("end", failure))
+
+
+LBFGS = OptimizerEntry(LbfgsSpec, Lbfgs, finite_sum_only=True, vectors=lambda settings: 2 * settings.memory)

@@ -7,16 +7,32 @@ starts from the mean of s'y / y'y over the stored pairs. The first step is v / L
 from typing import NamedTuple
 
 import numpy as np
+from pydantic import Field
 
-from hessbench.solver.arrays import Floats, Ints
-from hessbench.solver.jit import lean_kernel, method_loop
-from hessbench.solver.methods.base import Method
-from hessbench.solver.methods.descent import Batches, copy, draw_batch, new_batches
-from hessbench.solver.methods.smoothness import smoothness
+from hessbench.core.arrays import Floats, Ints
+from hessbench.core.jit import lean_kernel, method_loop
+from hessbench.solver.methods.shared.base import Method
+from hessbench.solver.methods.shared.descent import Batches, copy, draw_batch, new_batches
+from hessbench.solver.methods.shared.smoothness import smoothness
 from hessbench.solver.oracle import meter as m
 from hessbench.solver.oracle.operations import Oracle, mean_gradient
 from hessbench.solver.problems.base import Problem
-from hessbench.solver.specs.optimizers import OnlineLbfgsSpec
+from hessbench.solver.specs.entries import OptimizerEntry
+from hessbench.solver.specs.optimizers import BatchSize, OptimizerSpec, Step
+
+
+class OnlineLbfgsSpec(OptimizerSpec):
+    """Online L-BFGS (Schraudolph and others, 2007). Each batch is evaluated at both ends of its step."""
+
+    name: str = "olbfgs"
+    step: Step = 0.1
+    decay: float = Field(1e3, gt=0)
+    """The step at iteration k is step * decay / (decay + k)."""
+    batch_size: BatchSize = 100
+    memory: int = Field(10, ge=1, le=1000)
+    """Curvature pairs kept."""
+    damping: float = Field(1e-4, ge=0, le=1e6)
+    """damping * L * s is added to each gradient difference."""
 
 
 class _State(NamedTuple):
@@ -28,14 +44,16 @@ class _State(NamedTuple):
     y: Floats
     products: Floats  # (memory, 3): s'y, y'y, and the first loop's coefficient
     added: Ints  # (1,)
-    work: Floats  # (3, dim): the gradients before and after the step, and the step
+    before: Floats  # the batch's gradient before the step
+    after: Floats
+    move: Floats  # the step
 
 
 @lean_kernel
 def _move(state: _State, iteration: int, x: Floats) -> None:
-    step, memory, added = state.work[2], len(state.s), state.added[0]
+    step, memory, added = state.move, len(state.s), state.added[0]
     held = min(added, memory)
-    copy(state.work[0], step)
+    copy(state.before, step)
     scale = 0.0 if held else 1 / state.L
     for number in range(added - 1, added - 1 - held, -1):
         i = number % memory
@@ -65,7 +83,7 @@ def _move(state: _State, iteration: int, x: Floats) -> None:
 
 @lean_kernel
 def _remember(state: _State) -> None:
-    before, y, s = state.work[0], state.work[1], state.work[2]
+    before, y, s = state.before, state.after, state.move
     sy = yy = 0.0
     for j in range(len(s)):
         y[j] += state.damping * state.L * s[j] - before[j]
@@ -83,9 +101,9 @@ def _remember(state: _State) -> None:
 def _loop(oracle: Oracle, meter: m.Meter, batches: Batches, state: _State, x: Floats) -> None:
     while m.running(meter) and m.affords(meter, 2 * len(batches.keys)):
         draw_batch(oracle, meter, batches, len(x))
-        mean_gradient(oracle, x, batches.keys, state.work[0])
+        mean_gradient(oracle, x, batches.keys, state.before)
         _move(state, meter.counts[m.ITERATION], x)
-        mean_gradient(oracle, x, batches.keys, state.work[1])
+        mean_gradient(oracle, x, batches.keys, state.after)
         _remember(state)
         m.end_iteration(meter, x)
 
@@ -102,5 +120,8 @@ class OnlineLbfgs(Method):
         elif known := smoothness(self):
             settings, dim = self.settings, len(self.x)
             s, y = np.zeros((2, settings.memory, dim))
-            room = np.zeros((settings.memory, 3)), np.zeros(1, np.int64), np.zeros((3, dim))
+            room = np.zeros((settings.memory, 3)), np.zeros(1, np.int64), *np.zeros((3, dim))
             self._state = _State(settings.step, settings.decay, known.L, settings.damping, s, y, *room)
+
+
+OLBFGS = OptimizerEntry(OnlineLbfgsSpec, OnlineLbfgs, vectors=lambda settings: 2 * settings.memory)

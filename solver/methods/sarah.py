@@ -1,21 +1,46 @@
 """SARAH: v += mean_i (g_i(x) - g_i(last x)), restarted from a full gradient. Its pairs join consecutive iterates."""
 
-from hessbench.solver.arrays import Floats
-from hessbench.solver.hessian.pairs import add_pair
-from hessbench.solver.jit import method_loop
-from hessbench.solver.methods.descent import Batches, Rule, copy, draw_batch, take_step, wants_pairs
-from hessbench.solver.methods.finite_sum import VarianceReduced, combine
+from typing import NamedTuple
+
+import numpy as np
+
+from hessbench.core.arrays import Floats
+from hessbench.core.jit import method_loop
+from hessbench.solver.hessian.paper.pairs import add_pair
+from hessbench.solver.methods.shared.descent import Batches, Rule, copy, draw_batch, take_step, wants_pairs
+from hessbench.solver.methods.shared.finite_sum import RestartingSpec, VarianceReduced, combine
 from hessbench.solver.oracle import meter as m
 from hessbench.solver.oracle.operations import Oracle, full_gradient, mean_difference
 from hessbench.solver.problems.base import Problem
-from hessbench.solver.specs.optimizers import SarahSpec
+from hessbench.solver.specs.entries import OptimizerEntry
+from hessbench.solver.specs.optimizers import Preconditioned
+
+
+class SarahSpec(RestartingSpec):
+    """The recursive gradient method SARAH (Nguyen and others, 2017), for finite sums."""
+
+    name: str = "sarah"
+
+
+class SarahBaySpec(Preconditioned, SarahSpec):
+    """SARAH with Bayesian preconditioning."""
+
+    name: str = "sarah-bay"
+
+
+class _State(NamedTuple):
+    batches: Batches
+    cycle: int  # iterations from one full gradient to the next
+    v: Floats
+    last_v: Floats
+    y: Floats  # the batch's gradient difference
+    before: Floats  # the last iterate
+    scatter: Floats
 
 
 @method_loop
-def _loop(
-    oracle: Oracle, meter: m.Meter, rule: Rule, batches: Batches, cycle: int, x: Floats, work: Floats, scatter: Floats
-) -> None:
-    v, last_v, y, before = work[0], work[1], work[2], work[3]
+def _loop(oracle: Oracle, meter: m.Meter, rule: Rule, state: _State, x: Floats) -> None:
+    batches, cycle, v, last_v, y, before, scatter = state
     size = len(batches.keys)
     place = meter.counts[m.ITERATION] % cycle
     while m.running(meter) and m.affords(meter, 2 * size if place else oracle.rows):
@@ -26,7 +51,7 @@ def _loop(
             if wants_pairs(meter, rule):
                 add_pair(rule.pairs, x, before, y, spread, scatter, size)
         else:
-            full_gradient(oracle, x, work[:0], y)
+            full_gradient(oracle, x, scatter[:0], y)
             combine(v, 0.0, y, y, oracle.ridge, x)
         copy(v, last_v)
         copy(x, before)
@@ -38,6 +63,12 @@ class Sarah(VarianceReduced):
     def __init__(self, settings: SarahSpec, problem: Problem, seed: int) -> None:
         super().__init__(settings, problem, seed)
         self.pair_cost = 2 * settings.batch_size
+        v, last_v, y, before = np.zeros((4, problem.dim))
+        self._state = _State(self.batches, self.cycle_length(), v, last_v, y, before, self.scatter)
 
     def descend(self, rule: Rule) -> None:
-        _loop(self.oracle, self.meter, rule, self.batches, self.cycle_length(), self.x, self.work, self.scatter)
+        _loop(self.oracle, self.meter, rule, self._state, self.x)
+
+
+SARAH = OptimizerEntry(SarahSpec, Sarah, finite_sum_only=True)
+SARAH_BAY = OptimizerEntry(SarahBaySpec, Sarah, finite_sum_only=True, dense_hessian=True)

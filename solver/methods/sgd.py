@@ -1,11 +1,13 @@
 """SGD: v is the mean gradient of a fresh batch. A pair evaluates that batch at the last iterate too."""
 
+from typing import NamedTuple
+
 import numpy as np
 
-from hessbench.solver.arrays import Floats
-from hessbench.solver.hessian.pairs import add_pair
-from hessbench.solver.jit import method_loop
-from hessbench.solver.methods.descent import (
+from hessbench.core.arrays import Floats
+from hessbench.core.jit import method_loop
+from hessbench.solver.hessian.paper.pairs import add_pair
+from hessbench.solver.methods.shared.descent import (
     Batches,
     Descent,
     Rule,
@@ -18,14 +20,37 @@ from hessbench.solver.methods.descent import (
 from hessbench.solver.oracle import meter as m
 from hessbench.solver.oracle.operations import Oracle, mean_difference, mean_gradient
 from hessbench.solver.problems.base import Problem
-from hessbench.solver.specs.optimizers import SgdSpec
+from hessbench.solver.specs.entries import OptimizerEntry
+from hessbench.solver.specs.optimizers import BatchSize, EstimatorSpec, Preconditioned, Schedule, Step
+
+
+class SgdSpec(EstimatorSpec):
+    """Stochastic gradient descent."""
+
+    name: str = "sgd"
+    step: Step = 1.0
+    schedule: Schedule = "inverse-sqrt"
+    batch_size: BatchSize = 1
+
+
+class SgdBaySpec(Preconditioned, SgdSpec):
+    """SGD with Bayesian preconditioning. A curvature pair costs a second batch of gradients."""
+
+    name: str = "sgd-bay"
+    batch_size: BatchSize = 10
+
+
+class _State(NamedTuple):
+    batches: Batches
+    v: Floats
+    y: Floats  # the pair's gradient difference
+    before: Floats  # the last iterate
+    scatter: Floats
 
 
 @method_loop
-def _loop(
-    oracle: Oracle, meter: m.Meter, rule: Rule, batches: Batches, x: Floats, work: Floats, scatter: Floats
-) -> None:
-    v, y, before = work[0], work[1], work[2]
+def _loop(oracle: Oracle, meter: m.Meter, rule: Rule, state: _State, x: Floats) -> None:
+    batches, v, y, before, scatter = state
     size = len(batches.keys)
     while m.running(meter):
         pair = wants_pairs(meter, rule) and meter.counts[m.ITERATION] > 0
@@ -46,8 +71,12 @@ class Sgd(Descent):
     def __init__(self, settings: SgdSpec, problem: Problem, seed: int) -> None:
         super().__init__(settings, problem, seed)
         self.pair_cost = 2 * settings.batch_size
-        self._batches = new_batches(self.seed, settings.batch_size)
-        self._work = np.zeros((3, problem.dim))
+        v, y, before = np.zeros((3, problem.dim))
+        self._state = _State(new_batches(self.seed, settings.batch_size), v, y, before, self.scatter)
 
     def descend(self, rule: Rule) -> None:
-        _loop(self.oracle, self.meter, rule, self._batches, self.x, self._work, self.scatter)
+        _loop(self.oracle, self.meter, rule, self._state, self.x)
+
+
+SGD = OptimizerEntry(SgdSpec, Sgd)
+SGD_BAY = OptimizerEntry(SgdBaySpec, Sgd, dense_hessian=True)

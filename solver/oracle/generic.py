@@ -3,22 +3,33 @@
 from collections.abc import Iterator
 from functools import lru_cache
 from itertools import pairwise
-from typing import TYPE_CHECKING, Any
+from typing import Any, Protocol
 
 import numpy as np
 
-from hessbench.solver.arrays import Floats, Ints
+from hessbench.core.arrays import Floats, Ints
 from hessbench.solver.oracle.meter import GRAD_EVALS
-
-if TYPE_CHECKING:
-    from hessbench.solver.problems.base import Problem
 
 _BLOCK = 512  # samples of an expectation that are drawn at once
 _CHUNK_ENTRIES = 2**18  # bounds the array of per-sample gradients that one call returns
 
 
+class Sampled(Protocol):
+    """The part of a `Problem` that gives gradients."""
+
+    dim: int
+    rows: int | None
+    ridge: float
+
+    def sample(self, rng: np.random.Generator, n: int) -> Any: ...
+
+    def gradients(self, x: Floats, samples: Any) -> Floats: ...
+
+    def losses(self, x: Floats, samples: Any) -> Floats | None: ...
+
+
 class NumpyOracle:
-    def __init__(self, problem: "Problem", counts: Ints, seed: int) -> None:
+    def __init__(self, problem: Sampled, counts: Ints, seed: int) -> None:
         self.counts, self.rows, self.ridge = counts, problem.rows or 0, float(problem.ridge)
         self.chunk = max(16, _CHUNK_ENTRIES // problem.dim)
         self._problem, self._seed = problem, seed

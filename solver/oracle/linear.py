@@ -1,6 +1,5 @@
 """Compiled gradients of a linear model. Row i has the gradient slope_i * a_i + ridge * x: one number says it all."""
 
-import math
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -10,9 +9,12 @@ from numba.core import cgutils
 from numba.extending import intrinsic
 from numpy.typing import NDArray
 
-from hessbench.solver.arrays import Floats, Ints
-from hessbench.solver.jit import inline_kernel, lean_kernel, scalar_kernel
+from hessbench.core.arrays import Floats, Ints
+from hessbench.core.jit import inline_kernel, lean_kernel, scalar_kernel
+from hessbench.solver.oracle import operations
+from hessbench.solver.oracle.loss import Loss, slope_of
 from hessbench.solver.oracle.meter import GRAD_EVALS
+from hessbench.solver.oracle.operations import implements
 
 _U = np.uint64  # Unsigned indices spare Numba's test for negative ones, which would stop loops from vectorising.
 
@@ -21,7 +23,7 @@ class LinearOracle(NamedTuple):
     counts: Ints
     rows: int
     ridge: float
-    logistic: bool
+    loss: Loss
     sparse: bool
     values: Floats  # the rows end to end: all entries if dense, else those of a CSR matrix
     columns: NDArray[np.uint32]
@@ -78,12 +80,11 @@ def add_row(oracle: LinearOracle, row: int, weight: float, out: Floats) -> None:
 @inline_kernel
 def slope_at(oracle: LinearOracle, row: int, margin: float) -> float:
     """The derivative of the row's loss with respect to a_i' x."""
-    target = float(oracle.targets[row])
-    return -target / (1.0 + math.exp(target * margin)) if oracle.logistic else margin - target
+    return slope_of(oracle.loss, margin, oracle.targets[row])
 
 
-@inline_kernel
-def expect(oracle: LinearOracle, keys: Ints, dim: int) -> None:
+@implements(operations.expect, LinearOracle)
+def _expect(oracle: LinearOracle, keys: Ints, dim: int) -> None:
     for row in keys:
         prefetch(oracle.targets, row)
         first, end = (oracle.starts[row], oracle.starts[row + 1]) if oracle.sparse else (row * dim, (row + 1) * dim)
@@ -131,8 +132,8 @@ def _clear_scatter(scatter: Floats) -> None:
         _clear(scatter[i])
 
 
-@inline_kernel
-def mean_gradient(oracle: LinearOracle, x: Floats, keys: Ints, mean: Floats) -> float:
+@implements(operations.mean_gradient, LinearOracle)
+def _mean_gradient(oracle: LinearOracle, x: Floats, keys: Ints, mean: Floats) -> float:
     _clear(mean)
     squares = 0.0
     for row in keys:
@@ -147,8 +148,8 @@ def mean_gradient(oracle: LinearOracle, x: Floats, keys: Ints, mean: Floats) -> 
     return max(squares, 0.0)
 
 
-@inline_kernel
-def mean_difference(
+@implements(operations.mean_difference, LinearOracle)
+def _mean_difference(
     oracle: LinearOracle, x: Floats, before: Floats, keys: Ints, mean: Floats, scatter: Floats, newer: Floats
 ) -> float:
     _clear(mean)
@@ -174,8 +175,8 @@ def mean_difference(
     return spread
 
 
-@lean_kernel
-def full_gradient(oracle: LinearOracle, x: Floats, table: Floats, mean: Floats) -> None:
+@implements(operations.full_gradient, LinearOracle)
+def _full_gradient(oracle: LinearOracle, x: Floats, table: Floats, mean: Floats) -> None:
     _clear(mean)
     for row in range(oracle.rows):
         slope = slope_at(oracle, row, row_dot(oracle, row, x))
@@ -187,8 +188,8 @@ def full_gradient(oracle: LinearOracle, x: Floats, table: Floats, mean: Floats) 
     oracle.counts[GRAD_EVALS] += oracle.rows
 
 
-@inline_kernel
-def table_difference(
+@implements(operations.table_difference, LinearOracle)
+def _table_difference(
     oracle: LinearOracle,
     x: Floats,
     keys: Ints,

@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hessbench.solver.arrays import Floats, Ints
-from hessbench.solver.jit import inline_kernel
+from hessbench.core.arrays import Floats, Ints
+from hessbench.core.jit import inline_kernel
 
 NEVER = 2**62
 EVERY_ROW_UNTIL = 1000

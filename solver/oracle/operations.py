@@ -1,7 +1,8 @@
 """What a method's loop may ask of an oracle. Each operation counts the per-sample gradients that it computes.
 
-Called from Python, an operation goes to the NumPy oracle's method of the same name; from compiled code, to the
-kernel of the same name in the module that defines the oracle's type.
+An oracle has `counts` (the meter's), `rows` (0 for an expectation) and `ridge`. Called from Python, an operation goes
+to the oracle's method of the same name. A compiled oracle is a named tuple, whose kernels are marked with `implements`.
+Only a finite sum needs the last two operations.
 
 A *spread* is a sum of squared deviations from the mean, over samples and coordinates. A *scatter* is the same as a
 matrix; it is filled to the depth it has: not at all (0 rows), its diagonal (1 row), or whole.
@@ -13,20 +14,30 @@ from typing import Any, TypeVar
 
 from numba.extending import overload
 
-from hessbench.solver.arrays import Floats, Ints
-from hessbench.solver.jit import INLINE
-from hessbench.solver.oracle import linear, quadratic
+from hessbench.core.arrays import Floats, Ints
+from hessbench.core.jit import INLINE
 
 F = TypeVar("F", bound=Callable[..., Any])
-Oracle = Any  # a LinearOracle, a QuadraticOracle or a NumpyOracle
+Oracle = Any
+
+_KERNELS: dict[tuple[Callable[..., Any], type], Callable[..., Any]] = {}
+
+
+def implements(operation: Callable[..., Any], oracle_type: type) -> Callable[[F], F]:
+    """Mark a function that allocates nothing as what `operation` compiles to for oracles of that type."""
+
+    def mark(function: F) -> F:
+        _KERNELS[operation, oracle_type] = function
+        return function
+
+    return mark
 
 
 def _operation(function: F) -> F:
     @overload(function, jit_options=INLINE, strict=False)  # type: ignore[untyped-decorator]
     @wraps(function)
     def choose(oracle: Any, *_: Any) -> Any:
-        module = linear if oracle.instance_class is linear.LinearOracle else quadratic
-        return getattr(module, function.__name__).py_func
+        return _KERNELS[function, oracle.instance_class]
 
     return function
 

@@ -3,9 +3,11 @@
 import math
 from typing import NamedTuple
 
-from hessbench.solver.arrays import Floats, Ints
-from hessbench.solver.jit import inline_kernel, lean_kernel
+from hessbench.core.arrays import Floats, Ints
+from hessbench.core.jit import inline_kernel, lean_kernel
+from hessbench.solver.oracle import operations
 from hessbench.solver.oracle.meter import GRAD_EVALS
+from hessbench.solver.oracle.operations import implements
 from hessbench.solver.oracle.sampling import random_bits, random_unit
 
 
@@ -94,14 +96,14 @@ def _scatter(oracle: QuadraticOracle, keys: Ints, scatter: Floats) -> None:
                 scatter[i, j] += deviation[j if len(scatter) == 1 else i] * deviation[j]
 
 
-@inline_kernel
-def mean_gradient(oracle: QuadraticOracle, x: Floats, keys: Ints, mean: Floats) -> float:
+@implements(operations.mean_gradient, QuadraticOracle)
+def _mean_gradient(oracle: QuadraticOracle, x: Floats, keys: Ints, mean: Floats) -> float:
     oracle.counts[GRAD_EVALS] += len(keys)
     return _moments(oracle, x, x, False, keys, mean, oracle.work[:0])
 
 
-@inline_kernel
-def mean_difference(
+@implements(operations.mean_difference, QuadraticOracle)
+def _mean_difference(
     oracle: QuadraticOracle, x: Floats, before: Floats, keys: Ints, mean: Floats, scatter: Floats, newer: Floats
 ) -> float:
     oracle.counts[GRAD_EVALS] += 2 * len(keys)
@@ -110,6 +112,6 @@ def mean_difference(
     return _moments(oracle, x, before, True, keys, mean, scatter)
 
 
-@inline_kernel
-def expect(oracle: QuadraticOracle, keys: Ints, dim: int) -> None:
+@implements(operations.expect, QuadraticOracle)
+def _expect(oracle: QuadraticOracle, keys: Ints, dim: int) -> None:
     """There is no data to fetch."""

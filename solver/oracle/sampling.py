@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from hessbench.solver.arrays import Ints
-from hessbench.solver.jit import inline_kernel, lean_kernel
+from hessbench.core.arrays import Ints
+from hessbench.core.jit import inline_kernel, lean_kernel
 
 _U = np.uint64
 _GOLDEN = _U(0x9E3779B97F4A7C15)

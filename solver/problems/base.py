@@ -5,8 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from hessbench.solver.arrays import Floats, Ints
-from hessbench.solver.oracle.generic import NumpyOracle
+from hessbench.core.arrays import Floats
 
 
 class Problem(ABC):
@@ -62,18 +61,3 @@ class Problem(ABC):
     def hessian(self, x: Floats) -> Floats | None:
         """The true Hessian, for diagnostics only."""
         return None
-
-    # The rest is for the built-in problems, which are compiled.
-
-    _objective_work: int | None = None
-    """Roughly the multiplications in one objective. 0 if it is cheap enough for every row; None if unknown."""
-
-    def _oracle(self, counts: Ints, seed: int) -> Any:
-        oracle = NumpyOracle(self, counts, seed)
-        oracle.check_sampler()
-        return oracle
-
-    def _measure(self, points: Floats, optimum: float | None) -> tuple[Floats, Floats]:
-        """The objective and the gap at each point; NaN where unknown."""
-        objectives = np.array([self.objective(x.copy()) for x in points], dtype=np.float64)
-        return objectives, objectives - (np.nan if optimum is None else optimum)

@@ -1,31 +1,72 @@
-"""Logistic regression and least squares, on dense or sparse rows."""
+"""The linear model: the mean of a loss of each row's margin a'x, plus l2 / 2 * |x|^2. Rows are dense or sparse."""
 
 import hashlib
+from abc import abstractmethod
 from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
+from pydantic import Field
 from scipy import sparse
-from scipy.special import expit
 
-from hessbench.solver.arrays import Floats, Ints
-from hessbench.solver.data.dataset import Dataset
-from hessbench.solver.errors import DataError
-from hessbench.solver.jit import lean_kernel
+from hessbench.core.arrays import Floats, Ints
+from hessbench.core.errors import DataError, SpecError
+from hessbench.core.jit import lean_kernel
+from hessbench.data.dataset import Dataset
+from hessbench.data.info import DatasetInfo
 from hessbench.solver.oracle.linear import LinearOracle, row_dot
+from hessbench.solver.oracle.linear_rows import LinearRows
+from hessbench.solver.oracle.loss import Loss
+from hessbench.solver.oracle.rowwise import Rows
 from hessbench.solver.problems.base import Problem
+from hessbench.solver.problems.engine import Engine, NumpyEngine
 from hessbench.solver.problems.reference import cached_optimum, newton_optimum
-from hessbench.solver.specs.problems import LinearSpec, LogisticSpec
+from hessbench.solver.specs.entries import ProblemEntry, Shape
+from hessbench.solver.specs.problems import DataProblemSpec
 
 _BLOCK = 8192  # rows at a time, so that no temporary is as large as the data
 
 
-class LinearProblem(Problem):
+class LinearSpec(DataProblemSpec):
+    l2: float = Field(1e-5, ge=0, le=1e12)
+    """The weight of the penalty l2 / 2 * |x|^2."""
+    intercept: bool = False
+    """Append a constant feature, which is penalised like the others."""
+    normalize: bool = False
+    """Scale each row to unit length, before any intercept is appended."""
+
+    @abstractmethod
+    def loss(self) -> Loss: ...
+
+    def targets(self, dataset: Dataset) -> Floats:
+        return dataset.targets()
+
+    def check_labels(self, info: DatasetInfo) -> None:
+        """Raise `SpecError` if `targets` would refuse this data."""
+        try:
+            info.check_numeric_labels()
+        except DataError as error:
+            raise SpecError.at("problem.dataset", str(error)) from None
+
+
+def linear_model(settings: type[LinearSpec]) -> ProblemEntry:
+    """The registry's entry for the loss that these settings name."""
+    return ProblemEntry(settings, LinearProblem, shape=_shape)
+
+
+def _shape(spec: LinearSpec, info: DatasetInfo | None) -> Shape | None:
+    if info is None:
+        return None
+    spec.check_labels(info)
+    return Shape(info.features + spec.intercept, info.rows, copies_data=spec.intercept or spec.normalize)
+
+
+class LinearProblem(Problem, Engine):
     rows: int
+    row_width = 1
 
     def __init__(self, spec: LinearSpec, dataset: Dataset) -> None:
-        self.logistic = isinstance(spec, LogisticSpec)
-        self.targets = dataset.signs(spec.positive_label) if isinstance(spec, LogisticSpec) else dataset.targets()
+        self.loss, self.targets = spec.loss(), spec.targets(dataset)
         self.features = _prepared(dataset.features, spec)
         self.rows, self.dim = self.features.shape
         self._identity = dataset.info.fingerprint + spec.model_dump_json(exclude={"dataset"})
@@ -33,10 +74,9 @@ class LinearProblem(Problem):
         norms = _squared_norms(self.features)
         if not np.isfinite(norms.sum()):
             raise DataError("the features are so large that their squares overflow; scale them down")
-        bend = 0.25 if self.logistic else 1.0
         self.mu = self.ridge = spec.l2
-        self.L = bend * float(norms.mean()) + spec.l2 or 1.0
-        self.L_max = bend * float(norms.max()) + spec.l2 or 1.0
+        self.L = self.loss.max_curvature * float(norms.mean()) + spec.l2 or 1.0
+        self.L_max = self.loss.max_curvature * float(norms.max()) + spec.l2 or 1.0
 
         if is_sparse := sparse.issparse(self.features):
             columns = self.features.indices.astype(np.int32, copy=False).view(np.uint32)
@@ -44,11 +84,17 @@ class LinearProblem(Problem):
         else:
             storage = self.features.reshape(-1), np.zeros(0, np.uint32), np.zeros(0, np.int64)
         arrays = [_read_only(array) for array in (*storage, self.targets, norms)]
-        self._data = LinearOracle(np.zeros(0, np.int64), self.rows, spec.l2, self.logistic, is_sparse, *arrays)
-        self._objective_work = len(storage[0]) + 20 * self.rows
+        self._data = LinearOracle(np.zeros(0, np.int64), self.rows, spec.l2, self.loss, is_sparse, *arrays)
+        self.objective_work = len(storage[0]) + 20 * self.rows
 
-    def _oracle(self, counts: Ints, seed: int) -> LinearOracle:
+    def oracle(self, counts: Ints, seed: int) -> LinearOracle:
         return self._data._replace(counts=counts)
+
+    def bulk(self, counts: Ints, seed: int) -> Rows:
+        return LinearRows(self.oracle(counts, seed), self.dim)
+
+    def measure(self, points: Floats, optimum: float | None) -> tuple[Floats, Floats]:
+        return NumpyEngine(self).measure(points, optimum)
 
     def gradients(self, x: Floats, samples: Ints) -> Floats:
         rows = self.features[samples]
@@ -57,14 +103,15 @@ class LinearProblem(Problem):
         return gradients
 
     def losses(self, x: Floats, samples: Ints) -> Floats:
-        return self._losses(self.features[samples] @ x, self.targets[samples]) + 0.5 * self.ridge * float(x @ x)
+        values: Floats = self.loss.value(self.features[samples] @ x, self.targets[samples])
+        return values + 0.5 * self.ridge * float(x @ x)
 
     def objective(self, x: Floats) -> float:
         margins, totals = np.empty(min(_BLOCK, self.rows)), []
         for first in range(0, self.rows, _BLOCK):
             targets = self.targets[first : first + _BLOCK]
             _fill_margins(self._data, x, first, margins[: len(targets)])
-            totals.append(self._losses(margins[: len(targets)], targets).sum())
+            totals.append(self.loss.value(margins[: len(targets)], targets).sum())
         return float(np.sum(totals) / self.rows + 0.5 * self.ridge * (x @ x))
 
     def gradient(self, x: Floats) -> Floats:
@@ -73,16 +120,19 @@ class LinearProblem(Problem):
 
     def hessian(self, x: Floats) -> Floats:
         total = np.zeros((self.dim, self.dim))
-        for rows, _ in self._blocks():
-            scaled = rows * np.sqrt(self._bends(rows @ x))[:, None]
+        for rows, targets in self._blocks():
+            scaled = rows * np.sqrt(self.loss.curvature(rows @ x, targets))[:, None]
             square = scaled.T @ scaled
             total += square.toarray() if sparse.issparse(square) else square
         return total / self.rows + self.ridge * np.eye(self.dim)
 
     def hessian_operator(self, x: Floats) -> tuple[Any, Any]:
         """The Hessian as a function of a vector, and its diagonal, for dimensions too large for the matrix."""
-        bends = self._bends(self.features @ x) / self.rows
-        diagonal = sum((rows * rows).T @ self._bends(rows @ x) for rows, _ in self._blocks()) / self.rows
+        bends = self.loss.curvature(self.features @ x, self.targets) / self.rows
+        diagonal = (
+            sum((rows * rows).T @ self.loss.curvature(rows @ x, targets) for rows, targets in self._blocks())
+            / self.rows
+        )
         return lambda v: self.features.T @ (bends * (self.features @ v)) + self.ridge * v, diagonal + self.ridge
 
     def optimum(self) -> float | None:
@@ -93,17 +143,9 @@ class LinearProblem(Problem):
         for first in range(0, self.rows, size):
             yield self.features[first : first + size], self.targets[first : first + size]
 
-    def _losses(self, margins: Floats, targets: Floats) -> Floats:
-        if not self.logistic:
-            return 0.5 * (margins - targets) ** 2
-        losses: Floats = np.log1p(np.exp(-np.abs(margins))) - np.minimum(margins * targets, 0)
-        return losses
-
     def _slopes(self, margins: Floats, targets: Floats) -> Floats:
-        return -targets * expit(-targets * margins) if self.logistic else margins - targets
-
-    def _bends(self, margins: Floats) -> Floats:
-        return expit(margins) * expit(-margins) if self.logistic else np.ones_like(margins)
+        with np.errstate(over="ignore"):  # A slope may reach its limit by way of infinity.
+            return np.asarray(self.loss.slope(margins, targets))
 
 
 @lean_kernel

@@ -5,23 +5,34 @@ import json
 import os
 import tempfile
 from collections.abc import Callable
-from typing import TYPE_CHECKING
+from typing import Any, Protocol
 
 import numpy as np
 from scipy.sparse.linalg import LinearOperator, cg
 
-from hessbench.solver.arrays import Floats
-from hessbench.solver.cache import cache_folder
-from hessbench.solver.registry import solver_version
+from hessbench.core.arrays import Floats
+from hessbench.core.cache import cache_folder
 from hessbench.solver.specs.problems import MAX_DENSE_DIM
-
-if TYPE_CHECKING:
-    from hessbench.solver.problems.linear import LinearProblem
+from hessbench.solver.version import solver_version
 
 _MAX_NEWTON_STEPS = 300
 
 
-def newton_optimum(problem: "LinearProblem") -> float | None:
+class Smooth(Protocol):
+    dim: int
+
+    def start(self) -> Floats: ...
+
+    def objective(self, x: Floats) -> float: ...
+
+    def gradient(self, x: Floats) -> Floats: ...
+
+    def hessian(self, x: Floats) -> Floats: ...
+
+    def hessian_operator(self, x: Floats) -> tuple[Any, Any]: ...
+
+
+def newton_optimum(problem: Smooth) -> float | None:
     """The least objective, or None if it could not be certified: no gap is better than a wrong one."""
     x = problem.start()
     value = first = problem.objective(x)
@@ -40,7 +51,7 @@ def newton_optimum(problem: "LinearProblem") -> float | None:
     return None
 
 
-def _newton_direction(problem: "LinearProblem", x: Floats, gradient: Floats) -> Floats:
+def _newton_direction(problem: Smooth, x: Floats, gradient: Floats) -> Floats:
     if problem.dim > MAX_DENSE_DIM:
         product, diagonal = problem.hessian_operator(x)
         diagonal[diagonal <= 0] = 1

@@ -8,7 +8,7 @@ from typing import Any, NoReturn
 from pydantic import BaseModel, ConfigDict, ValidationError, ValidationInfo, field_validator, model_validator
 from pydantic_core import InitErrorDetails, PydanticCustomError
 
-from hessbench.solver.errors import Fault
+from hessbench.core.errors import Fault
 
 MAX_COUNT = 2**53  # the largest count that JSON readers keep exact
 

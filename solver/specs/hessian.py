@@ -4,7 +4,10 @@ from typing import Literal, Self
 
 from pydantic import Field, model_validator
 
+from hessbench.core.errors import SpecError
 from hessbench.solver.specs.base import MAX_COUNT, Spec
+
+MAX_PAIR_BYTES = 2 * 2**30
 
 
 class PosteriorSettings(Spec):
@@ -72,3 +75,22 @@ class HessianSettings(PosteriorSettings):
         if len(given) > 1:
             raise ValueError(f"give only one of {' and '.join(given)}")
         return self
+
+
+def pair_bytes(settings: PosteriorSettings, dim: int) -> int:
+    covariance = {"trace": 1, "diagonal": dim, "full": dim * dim}[settings.precision]
+    return 8 * (settings.max_pairs or 10 * dim) * (2 * dim + covariance)
+
+
+def check_pair_memory(settings: PosteriorSettings, dim: int, field: str) -> None:
+    if (needed := pair_bytes(settings, dim)) > MAX_PAIR_BYTES:
+        raise SpecError.at(
+            field,
+            f"the pairs would take {needed / 2**30:.1f} GiB with {settings.precision} precision, and the limit is "
+            f"{MAX_PAIR_BYTES // 2**30} GiB; keep fewer pairs or use trace precision",
+        )
+
+
+def check_floor(settings: HessianSettings, smoothness: float) -> None:
+    if settings.floor is not None and settings.floor >= smoothness:
+        raise SpecError.at("optimizer.hessian.floor", f"must be below the problem's L, which is {smoothness:.6g}")

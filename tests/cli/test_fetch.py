@@ -10,7 +10,7 @@ from http.server import BaseHTTPRequestHandler, HTTPServer
 import pytest
 
 from hessbench.cli import fetch
-from hessbench.solver.data.intake import resolve
+from hessbench.data.intake import resolve
 from support.needs import real_data
 
 CONTENT = b"1 1:1\n-1 2:1\n" * 50

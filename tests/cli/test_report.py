@@ -17,7 +17,7 @@ import pytest
 from hessbench.cli.report.drawing import figure_svg
 from hessbench.cli.report.figures import convergence_figure
 from hessbench.cli.reproduce import Experiment
-from hessbench.solver.specfile import parse_document
+from hessbench.data.specfile import parse_document
 from support.server import Server
 
 NAME = "<script>alert(1)</script> 100% & $5"
@@ -56,7 +56,7 @@ def nowhere(monkeypatch, tmp_path):
         monkeypatch.setattr("hessbench.client.api.DEFAULT_URL", url)
         monkeypatch.setenv("HESSBENCH_DATA_MIRROR", url)
         monkeypatch.setenv("HESSBENCH_DATA_DIR", str(tmp_path))
-        monkeypatch.setattr("hessbench.solver.data.locate.download_folder", lambda: tmp_path)
+        monkeypatch.setattr("hessbench.data.locate.download_folder", lambda: tmp_path)
         monkeypatch.delenv("HESSBENCH_URL", raising=False)
         yield url
 

@@ -11,7 +11,7 @@ from scipy import sparse
 
 from hessbench.client import ApiError, Client, ClientError, JobFailed, Unreachable, WaitTimeout
 from hessbench.solver import Dataset, run
-from hessbench.solver.specs import parse_job
+from hessbench.solver.catalog.job import parse_job
 from support.flaky_proxy import FlakyProxy
 from support.server import Server, wait_for
 

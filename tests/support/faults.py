@@ -6,8 +6,8 @@ from functools import cache
 import numpy as np
 import psutil
 
+from hessbench.data.dataset import Dataset
 from hessbench.solver import run
-from hessbench.solver.data.dataset import Dataset
 from support.server import wait_for
 
 SEEDS = 4

@@ -5,10 +5,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from hessbench.service.admission import Admission
 from hessbench.service.analysis.leaderboard import leaderboard, trials
 from hessbench.service.analysis.results import Results
-from hessbench.service.schemas import Capacity
+from hessbench.service.jobs.admission import Admission
+from hessbench.service.models.cluster import Capacity
 from hessbench.service.settings import ServiceLimits
 from hessbench.service.store import queue
 from hessbench.service.store.curves import COMMON_NAMES

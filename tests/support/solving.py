@@ -1,15 +1,17 @@
 """Small problems and short ways to run them."""
 
 from functools import cache
+from pathlib import Path
 
 import numpy as np
 from scipy import sparse
 
 from hessbench.solver import Dataset, read_dataset, run
-from hessbench.solver.driver import build_problem
-from hessbench.solver.specs import parse_job
+from hessbench.solver.catalog.job import parse_job
+from hessbench.solver.running.driver import build_problem
 from support.needs import real_data
 
+EXAMPLES = Path(__file__).parents[2] / "examples" / "plugins"
 LOGISTIC = {"kind": "logistic", "dataset": "made-up", "l2": 1e-2}
 QUADRATIC = {"kind": "quadratic", "dim": 5, "condition_number": 30, "noise": "multiplicative"}
 

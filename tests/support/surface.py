@@ -18,10 +18,10 @@ from pydantic import BaseModel
 from typer.main import get_command
 
 from hessbench.cli.app import app
+from hessbench.data.options import Limits
 from hessbench.service.app import create_app
 from hessbench.service.context import Context
 from hessbench.service.settings import Settings
-from hessbench.solver.data.options import Limits
 
 PUBLIC_MODULES = ["hessbench.client", "hessbench.solver", "hessbench.solver.plugins"]
 _SPECIAL_METHODS = ["__enter__", "__exit__", "__iter__"]

@@ -8,8 +8,9 @@ from hypothesis import strategies as st
 from hessbench.service.analysis.bands import choose_grid, quantile_curves, resample
 from hessbench.service.analysis.colors import optimizer_style
 from hessbench.service.analysis.profile import performance_profile
-from hessbench.service.analysis.statistics import Run, quantile, score, summarise
-from hessbench.solver.registry import optimizer_catalog
+from hessbench.service.analysis.statistics import summarise
+from hessbench.service.sweeps.scores import Run, quantile, score
+from hessbench.solver.catalog.listing import optimizer_catalog
 
 INF = math.inf
 

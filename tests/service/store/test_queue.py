@@ -6,11 +6,11 @@ import numpy as np
 import pytest
 import sqlalchemy as sa
 
+from hessbench.core.errors import SpecError
 from hessbench.service.dispatch.placement import Placement
 from hessbench.service.errors import Conflict, NotFound, TooMany
-from hessbench.service.schemas import Node
+from hessbench.service.models.cluster import Node
 from hessbench.service.store import jobs, listing, outputs, queue, tables
-from hessbench.solver.errors import SpecError
 from hessbench.workers.messages import Failed, Lost, Started
 from support.stored import STARTED, add, claim, draft, finished, get, iterations, record, rows, run
 

@@ -8,8 +8,8 @@ from pathlib import Path
 import psycopg
 import pytest
 
+from hessbench.data.archive import load_dataset
 from hessbench.solver import run
-from hessbench.solver.data.archive import load_dataset
 from support.specs import logistic
 
 SAMPLES = Path(__file__).parent / "samples"

@@ -3,13 +3,13 @@ import math
 import pytest
 import sqlalchemy as sa
 
+from hessbench.core.errors import SpecError
 from hessbench.service.datasets.library import Library
 from hessbench.service.errors import Conflict, NotFound, TooMany
 from hessbench.service.store import datasets, jobs
 from hessbench.service.store.tables import metadata
 from hessbench.service.sweeps import launch, records
 from hessbench.service.sweeps.steps import Step
-from hessbench.solver.errors import SpecError
 from support.scripted_sweeps import Bench, Script
 
 NINE_STEPS = [{"name": "sgd", "step": {"grid": list(range(1, 10))}}]

@@ -2,10 +2,10 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from hessbench.core.errors import SpecError
 from hessbench.service.sweeps.plan import Plan, make_plan, rung_sizes
 from hessbench.service.sweeps.space import KINDS
 from hessbench.service.sweeps.spec import parse_sweep
-from hessbench.solver.errors import SpecError
 
 BASE = {"problems": [{"kind": "quadratic"}], "optimizers": [{"name": "sgd"}], "budget": {"grad_evals": 900}}
 RANDOM = {"method": "random", "trials": 4}

@@ -3,15 +3,17 @@
 import numpy as np
 import pytest
 
-from hessbench.solver import loop, registry
-from hessbench.solver.driver import gather
-from hessbench.solver.methods import svrg_rotated
+from hessbench.solver.catalog import registry
+from hessbench.solver.catalog.job import parse_job
+from hessbench.solver.methods.svrg import rotated
 from hessbench.solver.oracle.quadratic import fill_noise
 from hessbench.solver.problems.base import Problem
-from hessbench.solver.specs import parse_job
+from hessbench.solver.problems.engine import NumpyEngine
+from hessbench.solver.running import loop
+from hessbench.solver.running.driver import gather
 from support.solving import LOGISTIC, QUADRATIC, built, job, made_up, solve
 
-NAMES = [name for name, entry in registry.OPTIMIZERS.items() if not entry.plugin_file]
+NAMES = list(registry.OPTIMIZERS.built_in)
 ON_EXPECTATIONS = [name for name in NAMES if not registry.OPTIMIZERS[name].finite_sum_only]
 CASES = [(name, LOGISTIC) for name in NAMES] + [(name, QUADRATIC) for name in ON_EXPECTATIONS]
 cases = pytest.mark.parametrize(("name", "problem"), CASES, ids=[f"{name}-{p['kind']}" for name, p in CASES])
@@ -22,18 +24,21 @@ class InNumpy(Problem):
 
     def __init__(self, problem):
         self.inner, self.computed = problem, 0
-        for name in ("dim", "rows", "mu", "L", "L_max", "ridge", "start", "objective", "optimum", "losses"):
+        for name in ("dim", "rows", "mu", "L", "L_max", "ridge", "start", "sample", "objective", "optimum", "losses"):
             setattr(self, name, getattr(problem, name))
 
     def gradients(self, x, samples):
         self.computed += len(samples)
         return self.inner.gradients(x, samples)
 
-    def _oracle(self, counts, seed):
-        if self.rows:
-            return super()._oracle(counts, seed)
-        self.sample = self.inner.sample
-        oracle, compiled = super()._oracle(counts, seed), self.inner._oracle(counts, seed)
+
+class InNumpyWithTheSameNoise(InNumpy, NumpyEngine):
+    def __init__(self, problem):
+        InNumpy.__init__(self, problem)
+        NumpyEngine.__init__(self, self)
+
+    def oracle(self, counts, seed):
+        oracle, compiled = super().oracle(counts, seed), self.inner.oracle(counts, seed)
 
         def same_noise(keys):
             noise = np.zeros((len(keys), self.dim + 1))
@@ -47,7 +52,7 @@ class InNumpy(Problem):
 
 def assert_twins(optimizer, problem, data=None):
     compiled = solve(problem, optimizer, data, grad_evals=2500)
-    twin = InNumpy(built(problem, data))
+    twin = (InNumpyWithTheSameNoise if problem["kind"] == "quadratic" else InNumpy)(built(problem, data))
     plain = gather(loop.Run(parse_job(job(problem, optimizer, grad_evals=2500)), twin).events())
     assert (plain.iterations, plain.grad_evals) == (compiled.iterations, compiled.grad_evals)
     assert twin.computed == plain.grad_evals
@@ -68,10 +73,10 @@ def test_sparse_rows_too(name):
 
 @pytest.mark.parametrize("room", [0, 2**20])
 def test_svrg_in_the_eigenbasis_too(monkeypatch, room):
-    monkeypatch.setattr(svrg_rotated, "MAX_ROTATED_BYTES", room)
+    monkeypatch.setattr(rotated, "MAX_ROTATED_BYTES", room)
     optimizer = {"name": "svrg-bay", "batch_size": 2, "hessian": {"update_every_epochs": 2, "max_pairs": 30}}
     data = made_up("sparse")
-    assert svrg_rotated.pays_off(built(LOGISTIC, data)._oracle(None, 0), 2, data.info.features)
+    assert rotated.pays_off(built(LOGISTIC, data).oracle(None, 0), 2, data.info.features)
     assert_twins(optimizer, LOGISTIC, data)
     usual = solve(LOGISTIC, optimizer, data, epochs=9)
     monkeypatch.setattr(loop, "_SLICE_SECONDS", 0)

@@ -4,10 +4,10 @@ import numpy as np
 import pytest
 
 from hessbench.solver import Result
-from hessbench.solver.driver import stream
-from hessbench.solver.loop import Run
-from hessbench.solver.methods.mice import ADD, CLIP, DROP, RESTART
-from hessbench.solver.specs import parse_job
+from hessbench.solver.catalog.job import parse_job
+from hessbench.solver.methods.mice.method import ADD, CLIP, DROP, RESTART
+from hessbench.solver.running.driver import stream
+from hessbench.solver.running.loop import Run
 from support.solving import LOGISTIC, QUADRATIC, built, job, logistic_on, made_up, real, solve
 
 

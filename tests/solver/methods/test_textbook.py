@@ -5,7 +5,7 @@ import pytest
 from scipy.optimize import minimize
 
 from hessbench.solver import BayesianHessian
-from hessbench.solver.methods.finite_sum import VarianceReduced
+from hessbench.solver.methods.shared.finite_sum import VarianceReduced
 from hessbench.solver.oracle.sampling import draw, random_bits
 from support.solving import LOGISTIC, QUADRATIC, built, logistic_on, real, solve
 
@@ -155,5 +155,5 @@ def test_svrg_bay_beats_svrg_tenfold_on_mushrooms():
 def test_forming_only_the_last_pairs_changes_nothing(name, every, monkeypatch):
     optimizer = {"name": name, "hessian": {"update_every_grad_evals": every}}
     usual = solve(LOGISTIC, optimizer, epochs=20)
-    monkeypatch.setattr(VarianceReduced, "_with_pair_window", lambda _, rule, __: rule._replace(pairs_from_iteration=0))
+    monkeypatch.setattr(VarianceReduced, "with_pair_window", lambda _, rule, __: rule._replace(pairs_from_iteration=0))
     assert np.array_equal(solve(LOGISTIC, optimizer, epochs=20).x, usual.x)

@@ -12,10 +12,10 @@ from contextlib import closing
 from importlib.metadata import version
 from pathlib import Path
 
+from hessbench.data.builtin import BUILTIN_NAMES
 from hessbench.service.datasets.library import Library
 from hessbench.service.store import datasets
 from hessbench.service.store.database import Store
-from hessbench.solver.data.builtin import BUILTIN_NAMES
 from support.postgres import server_program, temporary_database
 from support.server import Server
 from support.specs import ENDLESS, logistic, quadratic

@@ -1,0 +1,1 @@
+"""What the data readers and the solver both stand on: errors, the cache, and compiling."""

@@ -1,0 +1,33 @@
+"""The real data sets that scikit-learn bundles, which need no download."""
+
+from functools import cache
+from importlib.metadata import distribution
+from typing import TYPE_CHECKING
+
+from hessbench.core.errors import DataError
+from hessbench.data.reading import Reading
+
+if TYPE_CHECKING:
+    from hessbench.data.dataset import Dataset
+
+BUILTIN_NAMES = ("breast-cancer", "digits")
+
+
+@cache
+def load_builtin(name: str) -> "Dataset":
+    if name not in BUILTIN_NAMES:
+        raise DataError(f"there is no built-in data set {name!r}; there are {' and '.join(BUILTIN_NAMES)}")
+
+    import numpy as np
+
+    from hessbench.data.dataset import Dataset
+
+    # The files are read directly, because importing scikit-learn would add a second to every start.
+    folder = distribution("scikit-learn").locate_file("sklearn/datasets/data")
+    if name == "digits":
+        table = np.loadtxt(f"{folder}/digits.csv.gz", delimiter=",")
+        y, note = table[:, -1] % 2 == 0, "UCI optical digits, from scikit-learn: 1 is an even digit, 0 an odd one"
+    else:
+        table = np.loadtxt(f"{folder}/breast_cancer.csv", delimiter=",", skiprows=1)
+        y, note = table[:, -1], "UCI Wisconsin diagnostic breast cancer, from scikit-learn: 1 is benign, 0 malignant"
+    return Dataset.from_arrays(table[:, :-1], y, reading=Reading(format="built-in", notes=[note]))

@@ -1,0 +1,1 @@
+"""What every reader is given (unpacked bytes, or decoded text) and what it hands over."""

@@ -1,0 +1,1 @@
+"""The problems, optimizers and limits that this service offers."""

@@ -1,0 +1,1 @@
+"""Single jobs: admitting them, and the routes to them and to their output."""

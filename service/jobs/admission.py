@@ -1,0 +1,82 @@
+"""From a valid spec to a job that this service will queue."""
+
+import hashlib
+import json
+from collections.abc import Callable
+
+from sqlalchemy import Connection
+
+from hessbench.core.errors import SpecError
+from hessbench.service.dispatch.placement import never_fits
+from hessbench.service.models.cluster import Capacity
+from hessbench.service.models.datasets import DatasetEntry
+from hessbench.service.models.jobs import DataPin
+from hessbench.service.settings import ServiceLimits
+from hessbench.service.store import datasets
+from hessbench.service.store.jobs import NewJob
+from hessbench.solver.catalog.admission import check, memory_needed
+from hessbench.solver.catalog.job import JobSpec
+from hessbench.solver.catalog.versions import code_version
+from hessbench.solver.specs.base import advice
+
+
+def pin(tx: Connection, name: str | None) -> DatasetEntry | None:
+    """The data that a spec's `dataset` names now. Only the store is asked: a name is never a path."""
+    if name is None:
+        return None
+    if entry := datasets.find(tx, name):
+        return entry
+    hint = advice(name, datasets.names(tx))[:300]
+    raise SpecError.at("problem.dataset", f"there is no data set {name!r:.120}; upload it first, or {hint}")
+
+
+class Admission:
+    def __init__(self, limits: ServiceLimits, capacity: Callable[[], Capacity]) -> None:
+        self._limits = limits
+        self._capacity = capacity
+
+    def admit(self, spec: JobSpec, data: DatasetEntry | None, must_fit: bool = True) -> NewJob:
+        """Raise `SpecError` if the job cannot run here. It runs no SQL."""
+        check(spec, data)
+        self._check_budget(spec, data)
+        memory = memory_needed(spec, data)
+        largest = max((node.memory for node in self._capacity().nodes), default=memory)
+        if must_fit and memory > largest:
+            raise SpecError.at("problem", never_fits(memory, largest))
+        version = code_version(spec)
+        return NewJob(
+            spec=spec.model_dump(mode="json"),
+            data=DataPin(name=data.name, sha256=data.sha256, fingerprint=data.fingerprint) if data else None,
+            memory=memory,
+            code_version=version,
+            reuse_key=None if spec.budget.seconds else _reuse_key(spec, data, version),
+        )
+
+    def _check_budget(self, spec: JobSpec, data: DatasetEntry | None) -> None:
+        budget, limits = spec.budget, self._limits
+        in_epochs = budget.epochs * data.rows if budget.epochs and data else None
+        for field, count in (
+            ("grad_evals", budget.grad_evals),
+            ("iterations", budget.iterations),
+            ("epochs", in_epochs),
+        ):
+            if count and count > limits.max_grad_evals:
+                limit = f"{limits.max_grad_evals:,} gradients a job (HESSBENCH_MAX_GRAD_EVALS)"
+                raise SpecError.at(f"budget.{field}", f"asks for more than this service's limit of {limit}")
+        if budget.seconds and budget.seconds > limits.max_job_seconds:
+            limit = f"{limits.max_job_seconds:g} s a job (HESSBENCH_MAX_JOB_SECONDS)"
+            raise SpecError.at("budget.seconds", f"asks for more than this service's limit of {limit}")
+        # With any other budget the count of rows is known only as the job runs, and is checked then.
+        if budget.iterations and len(budget.model_dump(exclude_none=True)) == 1:
+            for field, every in spec.record:
+                if every and budget.iterations // every >= limits.max_rows:
+                    limit = f"{limits.max_rows:,} rows a job (HESSBENCH_MAX_ROWS)"
+                    raise SpecError.at(f"record.{field}", f"would store more than this service's limit of {limit}")
+
+
+def _reuse_key(spec: JobSpec, data: DatasetEntry | None, version: str) -> str:
+    """Equal for jobs that must give the same numbers, whatever they or their data are called."""
+    document = spec.model_dump(mode="json", exclude={"name"})
+    if data:
+        document["problem"]["dataset"] = data.fingerprint
+    return hashlib.sha256(json.dumps([document, version], sort_keys=True).encode()).hexdigest()[:32]

@@ -1,0 +1,1 @@
+"""What the REST API answers. The store returns these same values, so no table row leaves it."""

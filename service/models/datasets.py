@@ -1,0 +1,13 @@
+"""A data set under its name."""
+
+from datetime import datetime
+
+from hessbench.data.info import DatasetInfo
+
+
+class DatasetEntry(DatasetInfo):
+    """A name, and the data that it stands for now."""
+
+    name: str
+    builtin: bool
+    created_at: datetime

@@ -1,0 +1,79 @@
+"""A job, and what it has produced."""
+
+from datetime import datetime
+from typing import Any, Literal, get_args
+
+from pydantic import BaseModel, ConfigDict, Field
+
+from hessbench.service.models.page import Page
+from hessbench.solver.running.summary import JobResult, Measures
+
+Status = Literal["queued", "running", "succeeded", "failed", "cancelled"]
+STATUSES: tuple[Status, ...] = get_args(Status)
+ACTIVE: tuple[Status, ...] = ("queued", "running")
+
+
+class DataPin(BaseModel):
+    """The data that a job runs on, whatever its name means later."""
+
+    name: str
+    sha256: str = Field(description="Of the uncompressed file.")
+    fingerprint: str = Field(description="Of the parsed numbers.")
+
+
+class Provenance(BaseModel):
+    """Where and with what a job ran."""
+
+    code_version: str
+    versions: dict[str, str]
+    data_sha256: str | None = None
+    host: str
+    pid: int
+    cpu: str
+    threads: int
+
+
+class Job(BaseModel):
+    id: str
+    name: str | None
+    status: Status
+    attempt: int = Field(description="How many times the job was started.")
+    spec: dict[str, Any]
+    result: JobResult | None
+    error: str | None = Field(description="Why the job failed, or why its last attempt was lost.")
+    latest: Measures | None = Field(description="The last values stored, also while the job runs.")
+    progress: float | None = Field(description="The share of the budget spent. Null if only a target bounds it.")
+    rows: int = Field(description="How many rows of metrics are stored.")
+    dataset: DataPin | None
+    sweep_id: str | None
+    trial: int | None
+    reused_from: str | None = Field(description="The job that did the work, if this one was not run again.")
+    node: str | None = Field(description="The id of the node that the job was given to.")
+    provenance: Provenance | None
+    created_at: datetime
+    started_at: datetime | None
+    finished_at: datetime | None
+
+
+class MetricRow(BaseModel):
+    """Methods may add columns of their own, such as `chain_length`."""
+
+    model_config = ConfigDict(extra="allow")
+
+    iteration: int
+    grad_evals: int
+    epochs: float | None
+    seconds: float | None
+    objective: float | None
+    gap: float | None
+
+
+class MetricsPage(Page[MetricRow]):
+    attempt: int
+    total: int = Field(description="The job's stored rows between `after` and `until`, before paging or thinning.")
+    thinned: bool
+
+
+class Solution(BaseModel):
+    x: list[float | None] = Field(description="Null stands for a value that is not finite.")
+    hessian: list[list[float | None]] | None

@@ -1,0 +1,1 @@
+"""What a job may name, the job's spec, and whether it can run."""

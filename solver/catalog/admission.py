@@ -1,0 +1,73 @@
+"""Whether a job can run, and in how much memory, judged from its spec and the size of its data alone."""
+
+from hessbench.core.errors import SpecError
+from hessbench.data.info import DatasetInfo
+from hessbench.solver.catalog import registry
+from hessbench.solver.catalog.job import JobSpec
+from hessbench.solver.specs.entries import Shape
+from hessbench.solver.specs.hessian import (
+    HessianSettings,
+    check_floor,
+    check_pair_memory,
+    pair_bytes,
+)
+from hessbench.solver.specs.optimizers import Preconditioned
+from hessbench.solver.specs.problems import MAX_DENSE_DIM
+
+_INTERPRETER_BYTES = 300 * 2**20
+_BYTES_PER_ROW = 48
+_USUAL_VECTORS = 40
+_DENSE_MATRICES = 24
+
+
+def check(spec: JobSpec, info: DatasetInfo | None) -> None:
+    """Raise `SpecError` if the job cannot run. A plug-in problem's shape is checked once it is built."""
+    if shape := _shape(spec, info):
+        check_shape(spec, shape)
+
+
+def check_shape(spec: JobSpec, shape: Shape) -> None:
+    name, entry = spec.optimizer.name, registry.OPTIMIZERS[spec.optimizer.name]
+    hessian = _hessian(spec)
+    if shape.rows is None:
+        why = "this problem is an expectation, not a finite sum"
+        if entry.finite_sum_only:
+            raise SpecError.at("optimizer.name", f"{name} needs full gradients, and {why}; try auto-bay or sgd-mice")
+        if spec.budget.epochs is not None:
+            raise SpecError.at("budget.epochs", f"{why}, so it has no epochs; give grad_evals")
+        if hessian and hessian.update_every_epochs is not None:
+            raise SpecError.at("optimizer.hessian.update_every_epochs", f"{why}; give update_every_grad_evals")
+    entry.check(spec.optimizer, shape)
+    if entry.dense_hessian and shape.dim > MAX_DENSE_DIM:
+        raise SpecError.at(
+            "optimizer.name",
+            f"{name} keeps a dense Hessian, which is limited to {MAX_DENSE_DIM} dimensions, and this problem has "
+            f"{shape.dim}; use lbfgs, saga, svrg or sgd-mice, or fewer features",
+        )
+    if hessian:
+        check_pair_memory(hessian, shape.dim, "optimizer.hessian.max_pairs")
+        if shape.L is not None:
+            check_floor(hessian, shape.L)
+
+
+def memory_needed(spec: JobSpec, info: DatasetInfo | None) -> int:
+    """An estimate of a worker's peak memory in bytes, the data included."""
+    needed, shape = _INTERPRETER_BYTES, _shape(spec, info)
+    if info is not None:
+        needed += info.nbytes * (2 if shape and shape.copies_data else 1) + _BYTES_PER_ROW * info.rows
+    if shape:
+        vectors = _USUAL_VECTORS + registry.OPTIMIZERS[spec.optimizer.name].vectors(spec.optimizer)
+        needed += 8 * shape.dim * vectors
+        if shape.dim <= MAX_DENSE_DIM:
+            needed += 8 * shape.dim**2 * _DENSE_MATRICES
+        if hessian := _hessian(spec):
+            needed += 3 * pair_bytes(hessian, shape.dim)
+    return needed
+
+
+def _shape(spec: JobSpec, info: DatasetInfo | None) -> Shape | None:
+    return registry.PROBLEMS[spec.problem.kind].shape(spec.problem, info)
+
+
+def _hessian(spec: JobSpec) -> HessianSettings | None:
+    return spec.optimizer.hessian if isinstance(spec.optimizer, Preconditioned) else None

@@ -1,0 +1,1 @@
+"""auto-bay's posterior, from one curvature pair for each sample."""

@@ -1,0 +1,19 @@
+"""What a round of probes has found."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from hessbench.core.arrays import Floats
+
+
+class Measurement(NamedTuple):
+    matrix: Floats  # without the ridge
+    pairs: int
+    definite: bool  # whether it is positive semidefinite by construction
+
+
+def filled(diagonal: Floats) -> Floats:
+    """A coordinate that no sample touched is taken to be like the typical one."""
+    seen = diagonal > 0
+    return diagonal if seen.all() else np.where(seen, diagonal, np.median(diagonal[seen]) if seen.any() else 1.0)

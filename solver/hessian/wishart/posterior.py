@@ -1,0 +1,99 @@
+"""auto-bay's Hessian: the mean of an inverse-Wishart posterior, conditioned on exact secant pairs.
+
+Each probe gives a vector y / sqrt(s'y) whose second moment is the Hessian. The conjugate prior for a second moment
+is inverse-Wishart; centred on the last estimate, it makes the posterior mean a weighted mean of old and new.
+"""
+
+from collections import deque
+
+import numpy as np
+from scipy.linalg import lapack, solve_triangular
+
+from hessbench.core.arrays import Floats
+from hessbench.solver.hessian.symmetric import sym
+from hessbench.solver.hessian.wishart.measurement import Measurement, filled
+
+_PRIOR_PAIRS_PER_DIMENSION = 0.5
+_MOST_PRIOR_WEIGHT = 0.2
+_EXACT_PAIRS = 10
+
+
+class WishartHessian:
+    """`ridge` is a known part of every eigenvalue, and `mu` and `L` bound them where they are given."""
+
+    def __init__(self, ridge: float, mu: float | None, L: float | None) -> None:
+        self._ridge, self._mu, self._L = ridge, mu or 0.0, L or np.inf
+        self.matrix: Floats | None = None
+        self.root = np.zeros((0, 0))  # its lower Cholesky factor
+        self._exact: deque[tuple[Floats, Floats, float]] = deque(maxlen=_EXACT_PAIRS)
+
+    def update(self, measurement: Measurement, metric: Floats) -> None:
+        """`metric` is the lower triangular root of the matrix in whose metric the measurement was made."""
+        matrix, pairs, definite = measurement
+        dim = len(matrix)
+        if not np.isfinite(matrix).all():
+            matrix = np.zeros((dim, dim))
+        matrix.flat[:: dim + 1] += self._ridge
+        if not definite:
+            matrix = _absolute(matrix, metric)
+        prior = self.matrix
+        if prior is None:
+            untouched = matrix.diagonal() == self._ridge
+            prior = np.diag(filled(np.where(untouched, 0, matrix.diagonal())) + self._ridge * untouched)
+        weight = min(1 / (1 + pairs / (_PRIOR_PAIRS_PER_DIMENSION * dim)), _MOST_PRIOR_WEIGHT)
+        matrix *= 1 - weight
+        matrix += weight * prior
+        self.matrix, self.root = _factored(self._within_bounds(matrix))
+        self._exact.clear()
+
+    def condition(self, s: Floats, y: Floats) -> None:
+        """Take in B s = y from the whole sample. For a Wishart matrix that is, up to a scale, the BFGS formula."""
+        if s @ y > 0:
+            self._exact.append((s, y, 1 / float(s @ y)))
+
+    def solve(self, gradient: Floats) -> Floats:
+        """H g, by the two-loop recursion around the posterior mean."""
+        shares = []
+        for s, y, rho in reversed(self._exact):
+            shares.append(rho * float(s @ gradient))
+            gradient = gradient - shares[-1] * y
+        direction: Floats = lapack.dpotrs(self.root, gradient, lower=True)[0]
+        for (s, y, rho), share in zip(self._exact, reversed(shares), strict=True):
+            direction += (share - rho * float(y @ direction)) * s
+        return direction
+
+    def decrease(self, gradient: Floats) -> float:
+        """g'Hg: twice the decrease that the quadratic model predicts."""
+        return float(gradient @ self.solve(gradient))
+
+    def energy(self, vectors: Floats) -> float:
+        """The sum of v' B^-1 v over the rows v."""
+        return float(np.sum(lapack.dtrtrs(self.root, vectors.T, lower=True)[0] ** 2))
+
+    def _within_bounds(self, matrix: Floats) -> Floats:
+        mu, L = self._mu, self._L
+        if mu <= self._ridge and np.linalg.norm(matrix) <= L:
+            return matrix
+        values, vectors = np.linalg.eigh(matrix)
+        # Only the excess is rebuilt from eigenvectors: small eigenvalues of a badly scaled matrix are mostly rounding.
+        excess = np.clip(values, mu if mu > self._ridge else -np.inf, L) - values
+        return matrix + sym((vectors * excess) @ vectors.T)
+
+
+def _absolute(matrix: Floats, root: Floats) -> Floats:
+    """Reflect negative curvature, in the whitened coordinates of `root`, so that steps lead away from saddles."""
+    whitened = solve_triangular(root, solve_triangular(root, matrix, lower=True).T, lower=True)
+    values, vectors = np.linalg.eigh(whitened)
+    factor = root @ (vectors * np.sqrt(np.abs(values)))
+    return np.asarray(factor @ factor.T)
+
+
+def _factored(matrix: Floats) -> tuple[Floats, Floats]:
+    """The matrix, with as little added to its diagonal as lets it be factored, and its Cholesky factor."""
+    diagonal = np.maximum(matrix.diagonal(), 1e-200)
+    for jitter in np.logspace(-14, 4, 10):
+        np.fill_diagonal(matrix, diagonal * (1 + jitter))
+        root, failed = lapack.dpotrf(matrix.T, lower=True)
+        if not failed:
+            return matrix, root
+    raise np.linalg.LinAlgError("the Hessian estimate is not finite")

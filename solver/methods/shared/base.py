@@ -1,0 +1,102 @@
+"""What the run loop asks of a method."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Generator
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from hessbench.core.arrays import Floats
+from hessbench.solver.hessian.reports import NewtonStep
+from hessbench.solver.oracle import meter as m
+from hessbench.solver.oracle.sampling import random_bits
+from hessbench.solver.problems.base import Problem
+from hessbench.solver.problems.engine import engine_of
+
+
+class Update(NamedTuple):
+    """A Hessian update, as a method reports it. The run loop calls `describe` off the clock."""
+
+    iteration: int
+    grad_evals: int
+    seconds: float
+    pairs: int
+    converged: bool
+    trace: list[NewtonStep]
+    describe: Callable[[], dict[str, float]]
+
+
+class Method(ABC):
+    """A method checks no clock and no target. It works while its meter is `running`, and can then be resumed."""
+
+    columns: tuple[str, ...] = ()
+    """Its own metrics, whose current values it keeps in `meter.extras`."""
+
+    def __init__(self, settings: Any, problem: Problem, seed: int) -> None:
+        self.settings, self.problem = settings, problem
+        self.seed = int(random_bits(seed, 0))  # Nearby seeds must not give overlapping streams.
+        self.engine = engine_of(problem)
+        point_dim = problem.dim if self.engine.objective_work == 0 else 0
+        self.meter = m.new_meter(len(self.columns), point_dim, min(4096, 2**20 // max(point_dim, 1)))
+        self.oracle = self.engine.oracle(self.meter.counts, self.seed)
+        self.x: Floats = np.array(problem.start(), dtype=np.float64)
+        if self.x.shape != (problem.dim,) or not np.isfinite(self.x).all():
+            raise ValueError(f"the first iterate must be {problem.dim} finite numbers, but is {self.x!r:.200}")
+        self.updates: list[Update] = []
+
+    @abstractmethod
+    def advance(self) -> None:
+        """Do some work. Only `x` at the end of an iteration counts as an iterate."""
+
+    def update_due(self) -> bool:
+        """Whether the next `advance` will update the Hessian, so that this iteration deserves a row."""
+        return False
+
+    def hessian(self) -> Floats | None:
+        return None
+
+    def close(self) -> None:  # noqa: B027
+        """Release what the method holds."""
+
+
+class OutOfBudget(BaseException):
+    """Unwinds a method that asked for more gradients than are left. A plug-in's `except Exception` lets it pass."""
+
+
+Steps = Generator[None, None, None]
+
+
+class Stepwise(Method):
+    """A method that is written as a Python generator, which yields wherever it may be paused."""
+
+    _steps: Steps | None = None
+
+    @abstractmethod
+    def steps(self) -> Steps:
+        """Call `reserve` before computing gradients, and yield right after `arrive`. Return if no step is left."""
+
+    def reserve(self, gradients: int) -> None:
+        if not m.affords(self.meter, gradients):
+            raise OutOfBudget
+
+    def arrive(self, x: Floats) -> None:
+        """End an iteration at x."""
+        self.x[:] = x
+        m.end_iteration(self.meter, self.x)
+
+    def advance(self) -> None:
+        self._steps = self._steps or self.steps()
+        counts = self.meter.counts
+        iteration = counts[m.ITERATION]
+        try:
+            while m.running(self.meter) and not (self.updates and counts[m.ITERATION] > iteration):
+                iteration = counts[m.ITERATION]
+                next(self._steps)
+        except StopIteration:
+            counts[m.HALT] = counts[m.HALT] or m.FINISHED
+        except OutOfBudget:
+            pass
+
+    def close(self) -> None:
+        if self._steps:
+            self._steps.close()

@@ -1,0 +1,73 @@
+"""Running a job from its spec."""
+
+import dataclasses
+from collections.abc import Callable, Iterator, Mapping
+from functools import cache
+from typing import Any
+
+import numpy as np
+from threadpoolctl import ThreadpoolController
+
+from hessbench.data.dataset import Dataset
+from hessbench.solver.catalog import registry
+from hessbench.solver.catalog.admission import check
+from hessbench.solver.catalog.job import JobSpec, parse_job
+from hessbench.solver.problems.base import Problem
+from hessbench.solver.running.loop import Run
+from hessbench.solver.running.results import Batch, Result
+
+
+def build_problem(spec: JobSpec, dataset: Dataset | None = None) -> Problem:
+    if dataset is None and spec.dataset is not None:
+        from hessbench.data.intake import resolve  # Workers read no files, and can do without Arrow.
+
+        dataset = resolve(spec.dataset)
+    check(spec, dataset.info if dataset else None)
+    problem: Problem = registry.PROBLEMS[spec.problem.kind].build(spec.problem, dataset)
+    return problem
+
+
+def stream(spec: JobSpec | Mapping[str, Any], dataset: Dataset | None = None) -> Iterator[Batch | Result]:
+    """Yield iteration 0 at once, then a batch (perhaps empty) about four times a second, and last the result.
+
+    To cancel the run, stop iterating.
+    """
+    spec = parse_job(spec)
+    yield from Run(spec, build_problem(spec, dataset)).events()
+
+
+def run(
+    spec: JobSpec | Mapping[str, Any],
+    dataset: Dataset | None = None,
+    on_batch: Callable[[Batch], object] | None = None,
+) -> Result:
+    """Run a job in this process, on one thread as a worker does, and so with the same numbers.
+
+    `dataset` stands in for the one that the spec names. `on_batch` sees the metrics as they come.
+    """
+    with _thread_pools().limit(limits=1):
+        return gather(stream(spec, dataset), on_batch)
+
+
+def gather(events: Iterator[Batch | Result], on_batch: Callable[[Batch], object] | None = None) -> Result:
+    """The result, with the whole curve and the Hessian updates attached."""
+    batches = []
+    while isinstance(event := next(events), Batch):
+        batches.append(event)
+        if on_batch:
+            on_batch(event)
+    metrics = {name: np.concatenate([batch.columns[name] for batch in batches]) for name in batches[0].columns}
+    updates = [update for batch in batches for update in batch.updates]
+    return dataclasses.replace(event, metrics=metrics, hessian_updates=updates)
+
+
+@cache
+def _thread_pools() -> ThreadpoolController:
+    return ThreadpoolController()
+
+
+def warm_up() -> None:
+    """Start Numba and load the kernels that every job uses, so that a fresh worker's first job does not wait."""
+    data = Dataset.from_arrays(np.array([[1.0, 2.0], [2.0, 1.0]]), np.array([0, 1]))
+    job = {"problem": {"kind": "logistic", "dataset": "-"}, "optimizer": {"name": "sgd"}, "budget": {"iterations": 1}}
+    run(job, data)

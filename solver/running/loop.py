@@ -1,0 +1,167 @@
+"""The one run loop. It owns the budget, the clock, divergence and recording; a method only advances."""
+
+import math
+import time
+from collections.abc import Callable, Iterator
+
+import numpy as np
+
+from hessbench.core import clock
+from hessbench.core.errors import SpecError
+from hessbench.solver.catalog import registry
+from hessbench.solver.catalog.admission import check_shape
+from hessbench.solver.catalog.job import JobSpec
+from hessbench.solver.hessian.reports import HessianUpdate
+from hessbench.solver.methods.shared.base import Method
+from hessbench.solver.oracle import meter as m
+from hessbench.solver.problems.base import Problem
+from hessbench.solver.running.recording import Checkpoints, Recorder
+from hessbench.solver.running.results import Batch, Result
+from hessbench.solver.running.summary import Outcome
+from hessbench.solver.specs.entries import Shape
+
+_TARGET_ONLY_GRAD_EVALS = 10**9
+_SLICE_SECONDS = 0.05
+_BATCH_SECONDS = 0.25  # Each batch costs the service a few milliseconds of a core that workers may share.
+_BATCH_ROWS = 50_000
+# How far the objective may rise above its start, as a multiple of its first size: on the way, and at the end.
+_RISE_ON_THE_WAY = 1e12
+_RISE_AT_THE_END = 1e3
+
+
+class Run:
+    """`watch`, if given, sees the method after every iteration, and ends the run by returning True."""
+
+    def __init__(self, spec: JobSpec, problem: Problem, watch: Callable[[Method], bool] | None = None) -> None:
+        check_shape(spec, Shape(problem.dim, problem.rows))
+        self._budget, self._problem, self._watch = spec.budget, problem, watch
+        optimum = problem.optimum()
+        if optimum is None and spec.budget.target_gap:
+            raise SpecError.at("budget.target_gap", "this problem has no known optimum, so there is no gap")
+        self._method: Method = registry.OPTIMIZERS[spec.optimizer.name].build(spec.optimizer, problem, spec.seed)
+        self._counts = self._method.meter.counts
+        self._counts[m.BUDGET] = self._gradient_budget()
+        self._recorder = Recorder(spec, self._method, optimum)
+        self._checkpoints = Checkpoints(spec, problem.rows, self._method.engine.objective_work)
+        self._updates: list[HessianUpdate] = []
+        self._seconds, self._slice = 0.0, 256
+        self._first = self._recorder.measure()
+
+    def events(self) -> Iterator[Batch | Result]:
+        try:
+            self._recorder.add_row(0.0)
+            outcome = self._judge()
+            while outcome is None:
+                yield self._batch()
+                deadline = time.monotonic() + _BATCH_SECONDS
+                with np.errstate(all="ignore"):
+                    while outcome is None and time.monotonic() < deadline and self._recorder.waiting < _BATCH_ROWS:
+                        outcome = self._advance()
+            with np.errstate(all="ignore"):
+                result = self._finish(outcome)
+            yield self._batch(final=True)
+            yield result
+        finally:
+            self._method.close()
+
+    def _gradient_budget(self) -> int:
+        budget = self._budget
+        limits = [budget.grad_evals] if budget.grad_evals else []
+        if budget.epochs and self._problem.rows:
+            limits.append(int(budget.epochs * self._problem.rows + 1e-6))
+        return min([*limits, m.NEVER if limits or budget.iterations or budget.seconds else _TARGET_ONLY_GRAD_EVALS])
+
+    def _advance(self) -> Outcome | None:
+        counts, method, recorder = self._counts, self._method, self._recorder
+        iteration, grad_evals, seconds = int(counts[m.ITERATION]), int(counts[m.GRAD_EVALS]), self._seconds
+        record_stop = recorder.next_stop()
+        counts[m.STOP_ITERATION] = (
+            iteration + 1 if self._watch else min(self._budget.iterations or m.NEVER, record_stop)
+        )
+        counts[m.STOP_GRAD_EVALS] = self._checkpoints.next
+        counts[m.SLICE] = grad_evals + self._slice
+
+        began = clock.now()
+        method.advance()
+        self._seconds += clock.now() - began
+
+        recorder.collect(grad_evals, seconds, self._seconds)
+        self._resize_slice(int(counts[m.GRAD_EVALS]) - grad_evals, self._seconds - seconds)
+        updated = self._report_updates()
+        if counts[m.ITERATION] > iteration and counts[m.SETTLED] == counts[m.GRAD_EVALS]:
+            if counts[m.ITERATION] == record_stop:
+                recorder.add_row(self._seconds)
+            if (due := counts[m.SETTLED] >= self._checkpoints.next) or updated or method.update_due():
+                if due:
+                    self._checkpoints.move_on(int(counts[m.SETTLED]))
+                recorder.mark(self._seconds)
+                if outcome := self._judge():
+                    return outcome
+            if self._watch and self._watch(method):
+                return Outcome.PRUNED
+        over = (
+            counts[m.HALT]
+            or counts[m.GRAD_EVALS] >= counts[m.BUDGET] == counts[m.SETTLED]
+            or counts[m.ITERATION] >= (self._budget.iterations or m.NEVER)
+            or self._seconds >= (self._budget.seconds or math.inf)
+        )
+        return Outcome.BUDGET if over else None
+
+    def _resize_slice(self, gradients: int, seconds: float) -> None:
+        """Aim the next stretch at a fixed time. Where a method is paused never changes what it computes."""
+        if gradients:
+            left = (self._budget.seconds or math.inf) - self._seconds
+            fitting = gradients * min(_SLICE_SECONDS, max(left, 0) + 1e-4) / max(seconds, 1e-7)
+            self._slice = int(min(max(fitting, 1), 8 * self._slice, 2**40))
+
+    def _report_updates(self) -> bool:
+        reported, self._method.updates = self._method.updates, []
+        for update in reported:
+            self._updates.append(
+                HessianUpdate(
+                    iteration=update.iteration,
+                    grad_evals=update.grad_evals,
+                    solver_seconds=self._seconds,
+                    pairs=update.pairs,
+                    seconds=update.seconds,
+                    converged=update.converged,
+                    trace=update.trace,
+                    **update.describe(),
+                )
+            )
+        return bool(reported)
+
+    def _judge(self, allowed_rise: float = _RISE_ON_THE_WAY) -> Outcome | None:
+        now, first = self._recorder.measure(), self._first
+        if not np.isfinite(self._method.x).all() or self._counts[m.HALT] == m.BLOWN_UP:
+            return Outcome.DIVERGED
+        if math.isfinite(first.objective):
+            size = max(1.0, abs(first.objective), first.gap)
+            if not (math.isfinite(now.objective) and now.objective - first.objective <= allowed_rise * size):
+                return Outcome.DIVERGED
+        return Outcome.TARGET if self._budget.target_gap and now.gap <= self._budget.target_gap else None
+
+    def _finish(self, outcome: Outcome) -> Result:
+        counts, method = self._counts, self._method
+        if counts[m.GRAD_EVALS] > counts[m.SETTLED]:
+            # An iteration that was cut short counts as one without a step, so that its gradients are on the curve.
+            counts[m.ITERATION] += 1
+            counts[m.SETTLED] = counts[m.GRAD_EVALS]
+        seconds = self._recorder.add_row(self._seconds)
+        last, grad_evals = self._recorder.measure(), int(counts[m.GRAD_EVALS])
+        return Result(
+            outcome=self._judge(_RISE_AT_THE_END) or outcome,
+            objective=last.objective if math.isfinite(last.objective) else None,
+            gap=last.gap if math.isfinite(last.gap) else None,
+            iterations=last.iteration,
+            grad_evals=grad_evals,
+            epochs=grad_evals / self._problem.rows if self._problem.rows else None,
+            solver_seconds=seconds,
+            x=method.x.copy(),
+            hessian=method.hessian(),
+            stopped_early=bool(counts[m.HALT] == m.FINISHED),
+        )
+
+    def _batch(self, final: bool = False) -> Batch:
+        updates, self._updates = self._updates, []
+        return Batch(self._recorder.take(final), updates)

@@ -1,0 +1,131 @@
+"""Turning a method's progress into rows of metrics, and choosing where the objective is measured."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from hessbench.core.arrays import Floats, Ints
+from hessbench.solver.catalog.job import JobSpec
+from hessbench.solver.methods.shared.base import Method
+from hessbench.solver.oracle import meter as m
+from hessbench.solver.running.results import Columns
+
+BASE_COLUMNS = ("iteration", "grad_evals", "epochs", "seconds", "objective", "gap")
+
+
+class Checkpoints:
+    """Where the run loop looks at the objective. They follow the gradient count, never the record or the clock."""
+
+    def __init__(self, spec: JobSpec, rows: int | None, objective_work: int | None) -> None:
+        self._growth = 0.02 if spec.budget.target_gap else 0.06
+        # The larger the data, the closer to a whole epoch the least spacing, so that measuring stays a side cost.
+        share = 0.25 if objective_work is None else min(objective_work / 4e7, 1.0)
+        self._least = max(1, int(share * (rows or 0)))
+        self.next = 1
+
+    def move_on(self, grad_evals: int) -> None:
+        self.next = grad_evals + max(self._least, int(self._growth * grad_evals))
+
+
+class Measure(NamedTuple):
+    iteration: int
+    objective: float
+    gap: float
+
+
+class Recorder:
+    def __init__(self, spec: JobSpec, method: Method, optimum: float | None) -> None:
+        self._method, self._meter, self._optimum = method, method.meter, optimum
+        self._every, self._objective_every = spec.record.every, spec.record.objective_every
+        self._counts: list[Ints] = []  # (n, 2) blocks: iteration, gradients
+        self._values: list[Floats] = []  # (n, 3 + extras) blocks: seconds, objective, gap, the method's own
+        self._last_row, self._last_seconds = -1, 0.0
+        self._measure = Measure(-1, math.nan, math.nan)
+        self._owes_objective = False
+        self.waiting = 0
+
+        work, counts = method.engine.objective_work, method.meter.counts
+        self._cheap = work == 0
+        self._measured_rows = min(m.EVERY_ROW_UNTIL, 2 * 10**9 // (work or 2 * 10**7))
+        counts[m.EVERY], counts[m.NEXT_ROW] = self._every or 0, self._every or 1
+        if method.problem.rows and not self._every:
+            counts[m.EPOCH] = counts[m.NEXT_EPOCH] = method.problem.rows
+
+    def next_stop(self) -> int:
+        """The next iteration at which the record alone wants the objective."""
+        iteration, strides = int(self._meter.counts[m.ITERATION]), []
+        if self._objective_every:
+            strides.append(self._objective_every)
+        if self._every and not self._cheap and (self._owes_objective or iteration < self._measured_rows * self._every):
+            strides.append(self._every)
+        return min(((iteration // stride + 1) * stride for stride in strides), default=m.NEVER)
+
+    def collect(self, grad_evals_before: int, seconds_before: float, seconds: float) -> None:
+        """Take the rows that the method noted. Their times are interpolated by gradient count within this stretch."""
+        meter, noted = self._meter, int(self._meter.counts[m.NOTED])
+        if not noted:
+            return
+        meter.counts[m.NOTED] = 0
+        counts, values = meter.noted_counts[:noted].copy(), np.full((noted, 3 + len(meter.extras)), np.nan)
+        spent = int(meter.counts[m.GRAD_EVALS]) - grad_evals_before
+        share = (counts[:, 1] - grad_evals_before) / spent if spent else 1.0
+        values[:, 0] = np.minimum(seconds_before + share * (seconds - seconds_before), seconds)
+        values[:, 3:] = meter.noted_extras[:noted]
+        if self._cheap:
+            values[:, 1], values[:, 2] = self._method.engine.measure(meter.noted_points[:noted], self._optimum)
+        self._append(counts, values)
+
+    def measure(self) -> Measure:
+        """The objective and the gap at the current iterate."""
+        iteration = int(self._meter.counts[m.ITERATION])
+        if self._measure.iteration != iteration:
+            objectives, gaps = self._method.engine.measure(self._method.x[None], self._optimum)
+            objective, gap = float(objectives[0]), float(gaps[0])
+            if self._optimum is not None and -math.inf < gap < -1e-8 * max(1.0, abs(self._optimum)):
+                raise ValueError(f"the objective {objective!r} is below the problem's optimum, {self._optimum!r}")
+            self._measure = Measure(iteration, objective, 0.0 if gap < 0 else gap)
+        return self._measure
+
+    def mark(self, seconds: float) -> None:
+        """Record the objective here, or at the next row if `every` rules this iteration out."""
+        if self._every and self._meter.counts[m.ITERATION] % self._every:
+            self._owes_objective = True
+        else:
+            self.add_row(seconds)
+
+    def add_row(self, seconds: float) -> float:
+        """Make sure that the current iteration is a row, with its objective. Returns the row's time."""
+        counts, measure = self._meter.counts, self.measure()
+        if self._last_row != measure.iteration:
+            values = np.array([[seconds, measure.objective, measure.gap, *self._meter.extras]])
+            self._append(np.array([[measure.iteration, counts[m.SETTLED]]]), values)
+        elif self._values:
+            self._values[-1][-1, 1:3] = measure.objective, measure.gap
+        self._owes_objective = False
+        return self._last_seconds
+
+    def _append(self, counts: Ints, values: Floats) -> None:
+        self._counts.append(counts)
+        self._values.append(values)
+        self._last_row, self._last_seconds = int(counts[-1, 0]), float(values[-1, 0])
+        self.waiting += len(counts)
+
+    def take(self, final: bool = False) -> Columns:
+        """The rows since the last call."""
+        counts = np.concatenate([np.zeros((0, 2), np.int64), *self._counts])
+        values = np.concatenate([np.zeros((0, 3 + len(self._meter.extras))), *self._values])
+        self._counts, self._values, self.waiting = [], [], 0
+        if (
+            not final
+            and len(counts)
+            and counts[-1, 0] == self._meter.counts[m.ITERATION] > 0
+            and np.isnan(values[-1, 1])
+        ):
+            # The run may yet end at this row, which would then need its objective.
+            self._append(counts[-1:].copy(), values[-1:].copy())
+            counts, values = counts[:-1], values[:-1]
+        values[~np.isfinite(values)] = np.nan
+        columns = [*counts.T, counts[:, 1] / (self._method.problem.rows or np.nan), *values.T]
+        names = (*BASE_COLUMNS, *self._method.columns)
+        return {name: np.ascontiguousarray(column) for name, column in zip(names, columns, strict=True)}

@@ -1,0 +1,33 @@
+"""A job's result in numbers. The service stores and serves these models, and the client reads them back."""
+
+from enum import StrEnum
+from typing import Annotated
+
+from pydantic import BaseModel, ConfigDict, Field, WithJsonSchema
+
+
+class Outcome(StrEnum):
+    BUDGET = "budget"
+    TARGET = "target"
+    DIVERGED = "diverged"
+    PRUNED = "pruned"
+
+
+class Measures(BaseModel):
+    """How far a run has come."""
+
+    # A client must keep working against a service of another version. So fields that it does not know are kept, and
+    # a field that is added here needs a default.
+    model_config = ConfigDict(frozen=True, extra="allow", json_schema_serialization_defaults_required=True)
+
+    objective: float | None
+    gap: float | None
+    iterations: int
+    grad_evals: int
+    epochs: float | None
+    solver_seconds: float
+
+
+class JobResult(Measures):
+    outcome: Annotated[str, WithJsonSchema({"type": "string", "enum": [outcome.value for outcome in Outcome]})]
+    stopped_early: bool = Field(False, description="The method found no further step before the budget ran out.")

@@ -1,0 +1,51 @@
+"""What a problem or an optimizer declares about itself, so that the registry needs only its name."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+from hessbench.data.info import DatasetInfo
+from hessbench.solver.specs.base import Spec
+
+
+class Shape(NamedTuple):
+    """What is known of a problem before it is built."""
+
+    dim: int
+    rows: int | None  # None for an expectation
+    L: float | None = None
+    copies_data: bool = False
+
+
+class Origin(NamedTuple):
+    """Where a plug-in came from."""
+
+    file: str
+    digest: str
+
+
+@dataclass(frozen=True)
+class Entry:
+    settings: type[Spec]
+    build: Callable[..., Any]
+    plugin: Origin | None = None
+
+
+@dataclass(frozen=True, kw_only=True)
+class ProblemEntry(Entry):
+    """`build(settings, dataset)` gives a `Problem`."""
+
+    shape: Callable[[Any, DatasetInfo | None], Shape | None] = lambda settings, info: None
+    """None if only building can tell. It raises `SpecError` for data that the problem cannot use."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class OptimizerEntry(Entry):
+    """`build(settings, problem, seed)` gives a `Method`."""
+
+    finite_sum_only: bool = False
+    dense_hessian: bool = False
+    check: Callable[[Any, Shape], None] = lambda settings, shape: None
+    """It raises `SpecError` for settings that do not suit a problem of that shape."""
+    vectors: Callable[[Any], int] = lambda settings: 0
+    """How many vectors as long as x the settings call for, beyond the few that any method holds."""

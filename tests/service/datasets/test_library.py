@@ -1,0 +1,63 @@
+from concurrent.futures import ThreadPoolExecutor
+from uuid import uuid4
+
+import numpy as np
+import pytest
+import sqlalchemy as sa
+
+from hessbench.data.archive import load_dataset, save_dataset
+from hessbench.data.dataset import Dataset
+from hessbench.service.datasets.library import Library
+from hessbench.service.errors import Conflict
+from hessbench.service.models.jobs import DataPin
+from hessbench.service.store import datasets, jobs, tables
+from support.stored import draft, finished, run
+
+
+@pytest.fixture
+def library(store, tmp_path):
+    return Library(store, tmp_path)
+
+
+def put(library, name, value, rows=2):
+    dataset = Dataset.from_arrays(np.full((rows, 2), float(value)), np.arange(rows) % 2)
+    archive = library.incoming / uuid4().hex
+    save_dataset(dataset, archive)
+    return library.add(name, dataset.info, archive)[0]
+
+
+def remove(store, library, name):
+    with store.write() as tx:
+        datasets.remove_name(tx, name)
+    library.collect()
+
+
+def test_a_job_keeps_its_data_when_the_name_is_reused(store, library):
+    old = put(library, "d", 1)
+    job_id = run(store, finished(), job=draft(data=DataPin(**old.model_dump())))
+    with pytest.raises(Conflict, match=job_id):
+        remove(store, library, "d")
+    assert put(library, "d", 2).fingerprint != old.fingerprint
+    assert load_dataset(library.archive(old.fingerprint)).features[0, 0] == 1
+    with store.write() as tx:
+        jobs.delete(tx, job_id)
+    library.collect()
+    assert not (library.folder / old.fingerprint).exists()
+
+
+def test_equal_contents_are_stored_once_and_go_with_their_last_name(store, library):
+    with ThreadPoolExecutor(4) as pool:
+        [fingerprint] = {entry.fingerprint for entry in pool.map(lambda name: put(library, name, 3), "abcd")}
+    for name in "abcd":
+        assert load_dataset(library.archive(fingerprint)).features[0, 0] == 3
+        remove(store, library, name)
+    assert not (library.folder / fingerprint).exists()
+    with store.read() as tx:
+        assert tx.execute(sa.select(tables.data_parts)).all() == []
+
+
+def test_a_service_with_another_home_gets_the_data(store, library, tmp_path):
+    entry = put(library, "large", 4, rows=400_000)
+    theirs = Library(store, tmp_path / "elsewhere").archive(entry.fingerprint)
+    assert theirs.read_bytes() == library.archive(entry.fingerprint).read_bytes()
+    assert load_dataset(theirs).features.sum() == 4 * 2 * 400_000
