@@ -28,10 +28,11 @@ class Candidate:
     spec: dict[str, Any]
     memory: int
     data_fingerprint: str | None
+    code_version: str
 
 
 _FIRST = (
-    sa.select(*jobs.c["id", "number", "attempt", "lane", "spec", "memory", "data_fingerprint"])
+    sa.select(*jobs.c["id", "number", "attempt", "lane", "spec", "memory", "data_fingerprint", "code_version"])
     .where(jobs.c.status == "queued")
     .order_by(jobs.c.lane, jobs.c.number)
     .limit(1)
@@ -58,7 +59,8 @@ def peek(tx: Connection, after_lane: str | None) -> Candidate | None:
     row = row or tx.execute(_FIRST).first()
     if row is None:
         return None
-    return Candidate(row.id, Attempt(row.number, row.attempt + 1), row.lane, row.spec, row.memory, row.data_fingerprint)
+    attempt = Attempt(row.number, row.attempt + 1)
+    return Candidate(row.id, attempt, row.lane, row.spec, row.memory, row.data_fingerprint, row.code_version)
 
 
 def claim(tx: Connection, candidate: Candidate, node: str) -> bool:

@@ -12,6 +12,7 @@ from hessbench.service.store.database import UNAVAILABLE, Store, cause_of
 from hessbench.service.sweeps import launch, records, runs
 from hessbench.service.sweeps.plan import Plan
 from hessbench.service.sweeps.steps import next_step
+from hessbench.solver.catalog.versions import check_meaning
 
 log = logging.getLogger("hessbench")
 
@@ -108,6 +109,8 @@ class SweepController:
                 tried = {trial: stored.settings for trial, stored in runs.read_trials(tx, sweep_id, numbers).items()}
                 stages = runs.read_runs(tx, sweep_id, plan.spec.target_gap, number)[number]
                 step = next_step(plan.spec, pairing, tried, stages)
+                if step.trials:
+                    check_meaning(*runs.first_job(tx, sweep_id, number))
                 steps.append(launch.prepare(plan, self._admission, step, after_steps))
                 if time.monotonic() > deadline or self._stopping.is_set():
                     break

@@ -56,6 +56,13 @@ def _is(statuses: Sequence[str]) -> sa.ColumnElement[bool]:
     return jobs.c.status.concat("").in_(statuses)
 
 
+def first_job(tx: Connection, sweep_id: str, pairing: int) -> tuple[dict[str, Any], str]:
+    """The spec and the code version that a search began with."""
+    query = sa.select(jobs.c.spec, jobs.c.code_version).select_from(_WITH_JOBS).order_by(_runs.stage, _runs.trial)
+    row = tx.execute(query.where(_runs.sweep_id == sweep_id, _runs.pairing == pairing).limit(1)).one()
+    return row.spec, row.code_version
+
+
 def finished_searches(tx: Connection, sweep_id: str) -> set[int]:
     done = sa.select(sweep_pairings.c.pairing).where(sweep_pairings.c.sweep_id == sweep_id, sweep_pairings.c.done)
     return set(tx.scalars(done))

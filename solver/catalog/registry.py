@@ -59,6 +59,13 @@ class Registry(Mapping[str, E]):
     def __len__(self) -> int:
         return sum(1 for _ in self)
 
+    def is_built_in(self, name: str) -> bool:
+        load_entry_points()
+        return name in self.built_in and name not in self.plugins
+
+    def may_be_hidden(self, name: str) -> bool:
+        return name in self.built_in and name not in self._reserved
+
     def add(self, name: str, entry: E) -> None:
         assert entry.plugin
         earlier = self.plugins[name].plugin if name in self.plugins else None
