@@ -13,6 +13,7 @@ _PROBLEMS = {
     "logistic": "problems.losses.logistic:LOGISTIC",
     "least-squares": "problems.losses.least_squares:LEAST_SQUARES",
     "quadratic": "problems.quadratic:QUADRATIC",
+    "huber": "problems.losses.huber:HUBER",
 }
 
 _OPTIMIZERS = {
