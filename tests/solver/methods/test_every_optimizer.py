@@ -9,6 +9,7 @@ from hessbench.solver.methods.svrg import rotated
 from hessbench.solver.oracle.quadratic import fill_noise
 from hessbench.solver.problems.base import Problem
 from hessbench.solver.problems.engine import NumpyEngine
+from hessbench.solver.problems.linear import LinearProblem
 from hessbench.solver.running import loop
 from hessbench.solver.running.driver import gather
 from support.solving import LOGISTIC, QUADRATIC, built, job, made_up, solve
@@ -69,6 +70,15 @@ def test_compiled_and_numpy_loops_take_the_same_steps_and_count_truly(name, prob
 @pytest.mark.parametrize("name", NAMES)
 def test_sparse_rows_too(name):
     assert_twins(name, LOGISTIC | {"kind": "least-squares"}, made_up("sparse"))
+
+
+@pytest.mark.parametrize("name", NAMES)
+def test_a_loss_with_a_setting_too(name, monkeypatch):
+    problem = LOGISTIC | {"kind": "huber", "delta": 0.4}
+    assert_twins(name, problem)
+    monkeypatch.delattr(LinearProblem, "_slopes")  # A compiled run has no need of the NumPy gradients.
+    monkeypatch.setattr(LinearProblem, "optimum", lambda _: None)
+    assert solve(problem, name, epochs=3).grad_evals
 
 
 @pytest.mark.parametrize("room", [0, 2**20])

@@ -7,10 +7,12 @@ import numpy as np
 import pytest
 
 from hessbench.solver import SpecError
+from hessbench.solver.catalog import registry
 from hessbench.solver.catalog.job import parse_job
 from hessbench.solver.catalog.versions import code_version
 from hessbench.solver.plugins import PluginError
 from hessbench.solver.plugins.loading import load_plugins
+from support.hiding import own_huber
 from support.solving import EXAMPLES, LOGISTIC, QUADRATIC, job, made_up, solve
 
 
@@ -79,6 +81,17 @@ def test_the_version_follows_the_code_that_a_job_uses(edited):
 def test_a_file_that_cannot_load_says_why(edited, old, new, message):
     with pytest.raises(PluginError, match=message):
         load_plugins([edited("sign_sgd.py", old, new)])
+
+
+def test_a_plugin_keeps_a_name_that_a_later_release_has_built_in():
+    def first_objective():
+        return solve({"kind": "huber", "dataset": "made-up"}, "sgd", iterations=1).metrics["objective"][0]
+
+    share = made_up().labels.mean()  # The residuals start at 0 and 1.
+    with own_huber():
+        assert first_objective() == pytest.approx(share * np.log(2))
+        assert list(registry.PROBLEMS).count("huber") == 1
+    assert first_objective() == pytest.approx(share / 2)
 
 
 def test_an_installed_package_adds_plugins_through_its_entry_point(tmp_path):

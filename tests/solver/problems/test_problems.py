@@ -29,7 +29,7 @@ def test_condition_numbers_are_the_papers(name, kappa):
     assert problem.L / problem.mu == pytest.approx(kappa, rel=2e-3)
 
 
-@pytest.mark.parametrize("kind", ["logistic", "least-squares"])
+@pytest.mark.parametrize("kind", ["logistic", "least-squares", "huber"])
 @pytest.mark.parametrize("storage", ["dense", "sparse"])
 def test_derivatives_match_finite_differences(kind, storage):
     problem = built(LOGISTIC | {"kind": kind, "intercept": True, "normalize": True}, made_up(storage))
