@@ -1,15 +1,17 @@
 """auto-bay to a gap of 1e-8: epochs against L-BFGS, and time against scikit-learn's solvers."""
 
+import itertools
 import warnings
 
 import harness
 import numpy as np
 import solving
 from scipy import sparse
+from scipy.special import expit
 from sklearn.datasets import load_wine
 from sklearn.linear_model import LogisticRegression
 
-from hessbench.solver import Dataset, Result
+from hessbench.solver import Dataset, Result, minimize
 
 TARGET = 1e-8
 SIX = ["mushrooms", "ijcnn1", "cod-rna", "HIGGS-15k", "w8a", "a9a"]
@@ -108,11 +110,45 @@ def quadratic_table(seeds: int, gradients: int) -> None:
     )
 
 
+def network_loss(dataset: Dataset, optimizer: str, options: dict[str, float], seed: int, epochs: int) -> float:
+    """One hidden layer of six tanh units under the logistic loss, with a penalty of 1e-3. The seed draws the start."""
+    features = dataset.features.toarray() if dataset.info.sparse else dataset.features
+    width, hidden, l2 = features.shape[1], 6, 1e-3
+    features = features / np.abs(features).max()
+
+    def forward(x: np.ndarray, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        units = np.tanh(rows @ x[hidden:].reshape(width, hidden))
+        return units, units @ x[:hidden]
+
+    def loss(x: np.ndarray, samples: tuple[np.ndarray, np.ndarray]) -> np.ndarray:
+        return np.logaddexp(0, -samples[1] * forward(x, samples[0])[1]) + l2 / 2 * x @ x
+
+    def grad(x: np.ndarray, samples: tuple[np.ndarray, np.ndarray]) -> np.ndarray:
+        (rows, signs), (units, scores) = samples, forward(x, samples[0])
+        inner = np.einsum("nw,nh->nwh", rows, x[:hidden] * (1 - units**2)).reshape(len(rows), -1)
+        return -(signs * expit(-signs * scores))[:, None] * np.hstack([units, inner]) + l2 * x
+
+    start = np.random.default_rng(seed).standard_normal(hidden * (width + 1)) / np.sqrt(width)
+    more = {"loss": loss, "options": options, "seed": seed, "max_grad_evals": epochs * len(features)}
+    return float(minimize(grad, start, (features, dataset.signs()), method=optimizer, **more).fun)
+
+
+def network_table(names: list[str], seeds: int) -> None:
+    rivals = [("auto-bay", {}), ("lbfgs", {}), ("adam", {}), ("adam", {"step": 0.01})]
+    rows = []
+    for name, epochs in itertools.product(names, (60, 600)):
+        losses = [[network_loss(solving.data(name), *rival, seed, epochs) for seed in range(seeds)] for rival in rivals]
+        rows.append([name, epochs, *np.median(losses, axis=1)])
+    header = ["data", "epochs", "auto-bay", "lbfgs", "adam", "adam, step 0.01"]
+    harness.print_table("The final objective of a small network", header, rows)
+
+
 if __name__ == "__main__":
     quick = harness.quick(__doc__)
     seeds = 1 if quick else 5
     epochs_table(["digits"] if quick else [*SIX, "a1a", "breast-cancer", "digits"], seeds)
     if not quick:
         penalty_table(seeds)
+    network_table(["heart_scale"] if quick else ["heart_scale", "digits"], seeds)
     quadratic_table(seeds, 10**5 if quick else 10**7)
     time_table(["heart_scale"] if quick else SIX, seeds)

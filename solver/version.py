@@ -6,7 +6,7 @@ from importlib import metadata
 from pathlib import Path
 
 # The file readers are not here: whatever they change shows in a data set's fingerprint.
-_DECIDING = ("solver/**/*.py", "core/arrays.py", "core/jit.py", "data/dataset.py", "data/info.py")
+_DECIDING = ("solver/**/*.py", "core/arrays.py", "core/jit.py", "core/linalg.py", "data/dataset.py", "data/info.py")
 
 
 @cache

@@ -5,10 +5,11 @@ import numpy as np
 from hessbench.core.arrays import Floats
 
 
-def extremes(matrix: Floats, prefix: str = "") -> dict[str, float]:
+def extremes(matrix: Floats, prefix: str = "", root: Floats | None = None) -> dict[str, float]:
+    """A `root` of the matrix, if there is one, gives small eigenvalues that the matrix has lost to rounding."""
     if not np.isfinite(matrix).all():
         return {}
-    eigenvalues = np.linalg.eigvalsh(matrix)
+    eigenvalues = np.linalg.eigvalsh(matrix) if root is None else np.linalg.svdvals(root)[::-1] ** 2
     return {f"{prefix}min_eigenvalue": float(eigenvalues[0]), f"{prefix}max_eigenvalue": float(eigenvalues[-1])}
 
 

@@ -10,10 +10,13 @@ from scipy.optimize import minimize
 
 from hessbench.core.arrays import Floats
 from hessbench.solver.methods.shared.base import Steps, Stepwise
-from hessbench.solver.methods.shared.sample_average import Averager
+from hessbench.solver.methods.shared.sample_average import Average, Averager
+from hessbench.solver.oracle import meter as m
 from hessbench.solver.problems.base import Problem
 from hessbench.solver.specs.entries import OptimizerEntry
 from hessbench.solver.specs.optimizers import OptimizerSpec
+
+_OVERFLOWING = 1e10  # A rise of this many times the predicted fall is as useless to interpolate as an overflow.
 
 
 class LbfgsSpec(OptimizerSpec):
@@ -31,6 +34,8 @@ class _Abandoned(Exception):
 class Lbfgs(Stepwise):
     """SciPy insists on driving, so it runs in a thread and asks for each evaluation. The two never work at once."""
 
+    keeps_ends = True
+
     def __init__(self, settings: LbfgsSpec, problem: Problem, seed: int) -> None:
         super().__init__(settings, problem, seed)
         self._averager = Averager(problem, self.engine.bulk(self.meter.counts, self.seed), 0, self.reserve, pool=0)
@@ -41,19 +46,24 @@ class Lbfgs(Stepwise):
         scipy = threading.Thread(target=self._drive, daemon=True)
         scipy.start()
         request, x = self._requests.get()
-        base: tuple[float, Floats] | None = None
         try:
+            start = last = yield from self._averager.at(x, self.oracle.rows)
+            if not start.finite:
+                self.meter.counts[m.HALT] = m.BLOWN_UP
+                return
+            self.ends, has_losses = (start, start), not np.isnan(start.value)
+            value = last_value = start.value if has_losses else 0.0
+            self._replies.put((value, start.gradient.copy()))
+            request, x = self._requests.get()
             while request != "end":
                 if request == "evaluate":
-                    average = yield from self._averager.at(x, self.oracle.rows)
-                    value = average.value
-                    if np.isnan(value):  # There are no losses: integrate the gradient from the last iterate.
-                        value = base[0] + 0.5 * (base[1] + average.gradient) @ (x - self.x) if base else 0.0
-                    last = value, average.gradient
-                    base = base or last
-                    self._replies.put((value, average.gradient.copy()))
+                    last = yield from self._averager.at(x, self.oracle.rows)
+                    last_value, gradient = _for_scipy(self.ends[1], value, last, has_losses)
+                    self._replies.put((last_value, gradient))
+                elif not last.finite:  # SciPy has given up its search on a made-up value.
+                    return
                 else:
-                    base = last
+                    self.ends, value = (start, last), last_value
                     self.arrive(x)
                     yield
                     self._replies.put(())
@@ -85,6 +95,18 @@ class Lbfgs(Stepwise):
         except Exception as error:
             failure = error
         self._requests.put(("end", failure))
+
+
+def _for_scipy(here: Average, value: float, trial: Average, has_losses: bool) -> tuple[float, Floats]:
+    """The value and the gradient at a trial point. `value` is the one that SciPy has for `here`."""
+    step = trial.x - here.x
+    # Without losses, the gradient is integrated along the step.
+    trial_value = trial.value if has_losses else value + 0.5 * float((here.gradient + trial.gradient) @ step)
+    predicted = -float(here.gradient @ step)
+    if trial.finite and -np.inf < trial_value <= value + _OVERFLOWING * abs(predicted) + abs(value):
+        return trial_value, trial.gradient.copy()
+    # SciPy would stop here. It is told of a parabola instead, whose minimum lies at a tenth of the step.
+    return value + 4 * predicted, -9 * here.gradient
 
 
 LBFGS = OptimizerEntry(LbfgsSpec, Lbfgs, finite_sum_only=True, vectors=lambda settings: 2 * settings.memory)

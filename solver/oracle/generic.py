@@ -1,5 +1,6 @@
 """The oracle of a problem that is written in NumPy."""
 
+import math
 from collections.abc import Iterator
 from functools import lru_cache
 from itertools import pairwise
@@ -21,6 +22,8 @@ class Sampled(Protocol):
     rows: int | None
     ridge: float
 
+    def start(self) -> Floats: ...
+
     def sample(self, rng: np.random.Generator, n: int) -> Any: ...
 
     def gradients(self, x: Floats, samples: Any) -> Floats: ...
@@ -28,8 +31,15 @@ class Sampled(Protocol):
     def losses(self, x: Floats, samples: Any) -> Floats | None: ...
 
 
+class NotFinite:
+    """The last sample whose gradient or loss was not finite at a finite point, in words."""
+
+    last: str | None = None
+
+
 class NumpyOracle:
-    def __init__(self, problem: Sampled, counts: Ints, seed: int) -> None:
+    def __init__(self, problem: Sampled, counts: Ints, seed: int, not_finite: NotFinite | None = None) -> None:
+        self._not_finite = not_finite or NotFinite()
         self.counts, self.rows, self.ridge = counts, problem.rows or 0, float(problem.ridge)
         self.chunk = max(16, _CHUNK_ENTRIES // problem.dim)
         self._problem, self._seed = problem, seed
@@ -71,6 +81,8 @@ class NumpyOracle:
                 f"{(len(keys), len(x))}, but it returned shape {gradients.shape}"
             )
         self.counts[GRAD_EVALS] += len(keys)
+        if not math.isfinite(gradients.sum()):
+            self._note("gradient", x, keys[~np.isfinite(gradients).all(1)])
         return gradients
 
     def total_loss(self, x: Floats, keys: Ints) -> float:
@@ -83,7 +95,17 @@ class NumpyOracle:
                 f"the loss function must return one value for each sample, of shape {keys.shape}, "
                 f"but it returned shape {np.shape(losses)}"
             )
-        return float(np.sum(losses, dtype=np.float64))
+        if not math.isfinite(total := float(np.sum(losses, dtype=np.float64))):
+            self._note("loss", x, keys[~np.isfinite(losses)])
+        return total
+
+    def _note(self, what: str, x: Floats, keys: Ints) -> None:
+        if len(keys) and np.isfinite(x).all():
+            which = f"sample {keys.min()}" if self.rows else f"the sample {self.samples(keys[:1])!r:.200}"
+            more = f", and of {others} more," if (others := len(np.unique(keys)) - 1) else ""
+            at_start = np.array_equal(x, self._problem.start())
+            where = "the first iterate" if at_start else f"a point whose largest entry is {np.abs(x).max():.3g}"
+            self._not_finite.last = f"The {what} of {which}{more} is not finite at {where}."
 
     def chunks(self, keys: Ints) -> Iterator[Ints]:
         return (keys[first : first + self.chunk] for first in range(0, len(keys), self.chunk))

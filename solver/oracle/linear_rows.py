@@ -15,6 +15,7 @@ _AHEAD = 8
 
 class LinearRows(Rows):
     width, chunk = 1, 2**16
+    resolution = 1e-14
 
     def __init__(self, oracle: LinearOracle, dim: int) -> None:
         self._oracle, self._dim = oracle, dim
@@ -28,6 +29,11 @@ class LinearRows(Rows):
         slopes = self.products(keys, np.ones((len(keys), 1)), x)
         _turn_into_slopes(self._oracle, keys, slopes)
         return slopes[:, None]
+
+    def total_loss(self, x: Floats, keys: Ints) -> float:
+        margins = self.products(keys, np.ones((len(keys), 1)), x) if x.any() else np.zeros(len(keys))
+        losses = self._oracle.loss.value(margins, self._oracle.targets[keys])
+        return float(losses.sum()) + 0.5 * self._oracle.ridge * len(keys) * float(x @ x)
 
     def vectors(self, keys: Ints, rows: Floats) -> Floats:
         vectors = np.zeros((len(keys), self._dim))

@@ -12,6 +12,9 @@ from hessbench.core.jit import INLINE
 class Loss(Protocol):
     """A convex function of a row's margin a'x and its target, as a named tuple of the loss's settings.
 
+    The proof of a minimum needs two things more: the loss is never negative, and over any range of margins its
+    curvature is least at one of the ends.
+
     The functions are written with NumPy's ufuncs and call nothing else of the tuple's. They then take arrays as they
     stand, and Numba compiles them for single numbers. A loss may also have a faster `sum_and_slopes` of its own.
     """

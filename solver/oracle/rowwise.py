@@ -17,6 +17,7 @@ GROUPS = 8
 class Rows(ABC):
     width: int
     chunk: int  # the most keys for one `sweep`
+    resolution: float  # The direction of a row's change over a short step is right to about this share.
 
     @abstractmethod
     def sweep(self, x: Floats, keys: Ints, groups: Floats) -> tuple[Floats, float]:
@@ -25,6 +26,10 @@ class Rows(ABC):
     @abstractmethod
     def rows(self, x: Floats, keys: Ints) -> Floats:
         """The rows alone."""
+
+    @abstractmethod
+    def total_loss(self, x: Floats, keys: Ints) -> float:
+        """The sum of the losses alone, which takes no gradient."""
 
     @abstractmethod
     def vectors(self, keys: Ints, rows: Floats) -> Floats:
@@ -48,6 +53,8 @@ class Rows(ABC):
 
 
 class NumpyRows(Rows):
+    resolution = 1e-10
+
     def __init__(self, oracle: NumpyOracle, dim: int) -> None:
         self._oracle = oracle
         self.width, self.chunk = dim, oracle.chunk // GROUPS * GROUPS
@@ -61,6 +68,9 @@ class NumpyRows(Rows):
     def rows(self, x: Floats, keys: Ints) -> Floats:
         rows = np.concatenate([self._oracle.gradients(x, part) for part in self._oracle.chunks(keys)])
         return rows - self._oracle.ridge * x if self._oracle.ridge else rows
+
+    def total_loss(self, x: Floats, keys: Ints) -> float:
+        return self._oracle.total_loss(x, keys)
 
     def vectors(self, keys: Ints, rows: Floats) -> Floats:
         return rows

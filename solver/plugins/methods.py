@@ -32,7 +32,7 @@ class Oracle:
         self.dim, self.rows, self.mu, self.L = problem.dim, problem.rows, problem.mu, problem.L
         self.rng = np.random.default_rng([method.seed, 0, 1])
         self._meter, self._seed, self._drawn = method.meter, method.seed, 0
-        self._source = NumpyOracle(problem, method.meter.counts, method.seed)
+        self._source = NumpyOracle(problem, method.meter.counts, method.seed, method.engine.not_finite)
 
     def sample(self, n: int) -> Ints:
         """n new independent samples, as integers that can be kept and used again. A finite sum's are row numbers."""
@@ -123,6 +123,7 @@ class _IdleCheck:
 class PluggedEstimator(Descent):
     def __init__(self, plugin: type[Estimator], settings: Any, problem: Problem, seed: int) -> None:
         super().__init__(settings, problem, seed)
+        self.compiled = False
         self._plugin, self._check_idle = plugin, _IdleCheck(self.meter)
         self._estimator: Estimator | None = None
 
@@ -154,7 +155,7 @@ class PluggedEstimator(Descent):
 class PluggedOptimizer(Stepwise):
     def __init__(self, plugin: type[Optimizer], settings: Any, problem: Problem, seed: int) -> None:
         super().__init__(settings, problem, seed)
-        self._plugin = plugin
+        self._plugin, self.compiled = plugin, False
 
     def steps(self) -> Steps:
         check_idle = _IdleCheck(self.meter)

@@ -4,11 +4,12 @@ A compiled problem is its own engine. `Problem` itself has none of these members
 """
 
 from abc import ABC, abstractmethod
+from functools import cached_property
 
 import numpy as np
 
 from hessbench.core.arrays import Floats, Ints
-from hessbench.solver.oracle.generic import NumpyOracle
+from hessbench.solver.oracle.generic import NotFinite, NumpyOracle
 from hessbench.solver.oracle.operations import Oracle
 from hessbench.solver.oracle.rowwise import NumpyRows, Rows
 from hessbench.solver.problems.base import Problem
@@ -32,18 +33,26 @@ class Engine(ABC):
     def measure(self, points: Floats, optimum: float | None) -> tuple[Floats, Floats]:
         """The objective and the gap at each point; NaN where unknown."""
 
+    def why_no_optimum(self) -> str:
+        return "this problem has no known optimum"
+
+    @cached_property
+    def not_finite(self) -> NotFinite:
+        """Shared by the problem's NumPy oracles."""
+        return NotFinite()
+
 
 class NumpyEngine(Engine):
     def __init__(self, problem: Problem) -> None:
         self._problem, self.row_width = problem, problem.dim
 
     def oracle(self, counts: Ints, seed: int) -> NumpyOracle:
-        oracle = NumpyOracle(self._problem, counts, seed)
+        oracle = NumpyOracle(self._problem, counts, seed, self.not_finite)
         oracle.check_sampler()
         return oracle
 
     def bulk(self, counts: Ints, seed: int) -> Rows:
-        return NumpyRows(NumpyOracle(self._problem, counts, seed), self._problem.dim)
+        return NumpyRows(NumpyOracle(self._problem, counts, seed, self.not_finite), self._problem.dim)
 
     def measure(self, points: Floats, optimum: float | None) -> tuple[Floats, Floats]:
         objectives = np.array([self._problem.objective(x.copy()) for x in points], dtype=np.float64)

@@ -2,7 +2,7 @@
 
 import hashlib
 from abc import abstractmethod
-from collections.abc import Iterator
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -14,17 +14,23 @@ from hessbench.core.errors import DataError, SpecError
 from hessbench.core.jit import lean_kernel
 from hessbench.data.dataset import Dataset
 from hessbench.data.info import DatasetInfo
+from hessbench.solver.oracle.compensated import Doubled
 from hessbench.solver.oracle.linear import LinearOracle, row_dot
 from hessbench.solver.oracle.linear_rows import LinearRows
 from hessbench.solver.oracle.loss import Loss
 from hessbench.solver.oracle.rowwise import Rows
 from hessbench.solver.problems.base import Problem
 from hessbench.solver.problems.engine import Engine, NumpyEngine
-from hessbench.solver.problems.reference import cached_optimum, newton_optimum
+from hessbench.solver.problems.reference.cache import cached_minimum
+from hessbench.solver.problems.reference.factor import weighted_square
+from hessbench.solver.problems.reference.model import Model
+from hessbench.solver.problems.reference.search import PROVED_GAP, Minimum, find_minimum, why_unproved
 from hessbench.solver.specs.entries import ProblemEntry, Shape
 from hessbench.solver.specs.problems import DataProblemSpec
 
 _BLOCK = 8192  # rows at a time, so that no temporary is as large as the data
+_PLAIN_PRECISION = 1e-14  # The objective is computed plainly while that is this accurate, relative to its size.
+_RESOLVED_GAP = 1e-8  # A smaller share of a large minimum is lost in the difference of two objectives.
 
 
 class LinearSpec(DataProblemSpec):
@@ -85,6 +91,7 @@ class LinearProblem(Problem, Engine):
             storage = self.features.reshape(-1), np.zeros(0, np.uint32), np.zeros(0, np.int64)
         arrays = [_read_only(array) for array in (*storage, self.targets, norms)]
         self._data = LinearOracle(np.zeros(0, np.int64), self.rows, spec.l2, self.loss, is_sparse, *arrays)
+        self._model, self._row_size = Model(self._data, self.features), float(np.sqrt(norms.mean()))
         self.objective_work = len(storage[0]) + 20 * self.rows
 
     def oracle(self, counts: Ints, seed: int) -> LinearOracle:
@@ -94,7 +101,15 @@ class LinearProblem(Problem, Engine):
         return LinearRows(self.oracle(counts, seed), self.dim)
 
     def measure(self, points: Floats, optimum: float | None) -> tuple[Floats, Floats]:
-        return NumpyEngine(self).measure(points, optimum)
+        objectives, gaps = NumpyEngine(self).measure(points, optimum)
+        if optimum is None or (minimum := self._minimum) is None:
+            return objectives, gaps
+        if minimum.value > 1:
+            for i in np.flatnonzero(gaps < _RESOLVED_GAP * minimum.value):
+                gap = self._model.gap(points[i], minimum.x)
+                gaps[i] = gap if gap > np.finfo(float).eps / 2 else 0.0
+        # No gap is claimed that is smaller than the doubt about the minimum.
+        return objectives, np.maximum(gaps, minimum.bound) if minimum.bound > 2 * PROVED_GAP else gaps
 
     def gradients(self, x: Floats, samples: Ints) -> Floats:
         rows = self.features[samples]
@@ -112,36 +127,27 @@ class LinearProblem(Problem, Engine):
             targets = self.targets[first : first + _BLOCK]
             _fill_margins(self._data, x, first, margins[: len(targets)])
             totals.append(self.loss.value(margins[: len(targets)], targets).sum())
-        return float(np.sum(totals) / self.rows + 0.5 * self.ridge * (x @ x))
+        value = float(np.sum(totals) / self.rows + 0.5 * self.ridge * (x @ x))
+        # Each margin's rounding is weighed by its slope, which is about the square root of its loss at most.
+        error = np.finfo(float).eps * self._row_size * np.sqrt((x @ x) * value / self.rows)
+        return self._model.objective(Doubled.of(x)) if np.inf > error > _PLAIN_PRECISION * value else value
 
     def gradient(self, x: Floats) -> Floats:
-        total = sum(rows.T @ self._slopes(rows @ x, targets) for rows, targets in self._blocks())
-        return np.asarray(total / self.rows + self.ridge * x)
+        slopes = self._slopes(self.features @ x, self.targets)
+        return np.asarray(self.features.T @ slopes / self.rows + self.ridge * x)
 
     def hessian(self, x: Floats) -> Floats:
-        total = np.zeros((self.dim, self.dim))
-        for rows, targets in self._blocks():
-            scaled = rows * np.sqrt(self.loss.curvature(rows @ x, targets))[:, None]
-            square = scaled.T @ scaled
-            total += square.toarray() if sparse.issparse(square) else square
-        return total / self.rows + self.ridge * np.eye(self.dim)
-
-    def hessian_operator(self, x: Floats) -> tuple[Any, Any]:
-        """The Hessian as a function of a vector, and its diagonal, for dimensions too large for the matrix."""
-        bends = self.loss.curvature(self.features @ x, self.targets) / self.rows
-        diagonal = (
-            sum((rows * rows).T @ self.loss.curvature(rows @ x, targets) for rows, targets in self._blocks())
-            / self.rows
-        )
-        return lambda v: self.features.T @ (bends * (self.features @ v)) + self.ridge * v, diagonal + self.ridge
+        return weighted_square(self._model, self.loss.curvature(self.features @ x, self.targets))
 
     def optimum(self) -> float | None:
-        return cached_optimum(hashlib.sha256(self._identity.encode()).hexdigest(), lambda: newton_optimum(self))
+        return self._minimum.value if self._minimum else None
 
-    def _blocks(self) -> Iterator[tuple[Any, Floats]]:
-        size = 8 * _BLOCK if sparse.issparse(self.features) else _BLOCK
-        for first in range(0, self.rows, size):
-            yield self.features[first : first + size], self.targets[first : first + size]
+    def why_no_optimum(self) -> str:
+        return why_unproved(self._model)
+
+    @cached_property
+    def _minimum(self) -> Minimum | None:
+        return cached_minimum(hashlib.sha256(self._identity.encode()).hexdigest(), lambda: find_minimum(self._model))
 
     def _slopes(self, margins: Floats, targets: Floats) -> Floats:
         with np.errstate(over="ignore"):  # A slope may reach its limit by way of infinity.

@@ -15,9 +15,10 @@ from hessbench.solver.hessian.reports import HessianUpdate
 from hessbench.solver.methods.shared.base import Method
 from hessbench.solver.oracle import meter as m
 from hessbench.solver.problems.base import Problem
+from hessbench.solver.problems.engine import engine_of
 from hessbench.solver.running.recording import Checkpoints, Recorder
 from hessbench.solver.running.results import Batch, Result
-from hessbench.solver.running.summary import Outcome
+from hessbench.solver.running.summary import Caveat, Outcome
 from hessbench.solver.specs.entries import Shape
 
 _TARGET_ONLY_GRAD_EVALS = 10**9
@@ -30,20 +31,23 @@ _RISE_AT_THE_END = 1e3
 
 
 class Run:
-    """`watch`, if given, sees the method after every iteration, and ends the run by returning True."""
+    watch: Callable[[Method], bool] | None = None
+    """If set, it sees the method after every iteration, and ends the run by returning True."""
 
-    def __init__(self, spec: JobSpec, problem: Problem, watch: Callable[[Method], bool] | None = None) -> None:
+    def __init__(self, spec: JobSpec, problem: Problem) -> None:
         check_shape(spec, Shape(problem.dim, problem.rows))
-        self._budget, self._problem, self._watch = spec.budget, problem, watch
-        optimum = problem.optimum()
-        if optimum is None and spec.budget.target_gap:
-            raise SpecError.at("budget.target_gap", "this problem has no known optimum, so there is no gap")
-        self._method: Method = registry.OPTIMIZERS[spec.optimizer.name].build(spec.optimizer, problem, spec.seed)
-        self._counts = self._method.meter.counts
+        self._budget, self._problem = spec.budget, problem
+        self._entry, optimum = registry.OPTIMIZERS[spec.optimizer.name], problem.optimum()
+        self._no_gap = engine_of(problem).why_no_optimum() if optimum is None else None
+        if self._no_gap and spec.budget.target_gap:
+            raise SpecError.at("budget.target_gap", f"there is no gap, because {self._no_gap}")
+        self.method: Method = self._entry.build(spec.optimizer, problem, spec.seed)
+        self._counts = self.method.meter.counts
         self._counts[m.BUDGET] = self._gradient_budget()
-        self._recorder = Recorder(spec, self._method, optimum)
-        self._checkpoints = Checkpoints(spec, problem.rows, self._method.engine.objective_work)
+        self._recorder = Recorder(spec, self.method, optimum)
+        self._checkpoints = Checkpoints(spec, problem.rows, self.method.engine.objective_work)
         self._updates: list[HessianUpdate] = []
+        self._has_updated = False
         self._seconds, self._slice = 0.0, 256
         self._first = self._recorder.measure()
 
@@ -62,7 +66,13 @@ class Run:
             yield self._batch(final=True)
             yield result
         finally:
-            self._method.close()
+            self.method.close()
+
+    def hold_back(self, gradients: int) -> bool:
+        """Take so many from the budget for another use, if it has that many left."""
+        if fits := bool(self._counts[m.GRAD_EVALS] + gradients <= self._counts[m.BUDGET]):
+            self._counts[m.BUDGET] -= gradients
+        return fits
 
     def _gradient_budget(self) -> int:
         budget = self._budget
@@ -72,12 +82,10 @@ class Run:
         return min([*limits, m.NEVER if limits or budget.iterations or budget.seconds else _TARGET_ONLY_GRAD_EVALS])
 
     def _advance(self) -> Outcome | None:
-        counts, method, recorder = self._counts, self._method, self._recorder
+        counts, method, recorder = self._counts, self.method, self._recorder
         iteration, grad_evals, seconds = int(counts[m.ITERATION]), int(counts[m.GRAD_EVALS]), self._seconds
         record_stop = recorder.next_stop()
-        counts[m.STOP_ITERATION] = (
-            iteration + 1 if self._watch else min(self._budget.iterations or m.NEVER, record_stop)
-        )
+        counts[m.STOP_ITERATION] = iteration + 1 if self.watch else min(self._budget.iterations or m.NEVER, record_stop)
         counts[m.STOP_GRAD_EVALS] = self._checkpoints.next
         counts[m.SLICE] = grad_evals + self._slice
 
@@ -97,7 +105,7 @@ class Run:
                 recorder.mark(self._seconds)
                 if outcome := self._judge():
                     return outcome
-            if self._watch and self._watch(method):
+            if self.watch and self.watch(method):
                 return Outcome.PRUNED
         over = (
             counts[m.HALT]
@@ -115,7 +123,7 @@ class Run:
             self._slice = int(min(max(fitting, 1), 8 * self._slice, 2**40))
 
     def _report_updates(self) -> bool:
-        reported, self._method.updates = self._method.updates, []
+        reported, self.method.updates = self.method.updates, []
         for update in reported:
             self._updates.append(
                 HessianUpdate(
@@ -129,28 +137,37 @@ class Run:
                     **update.describe(),
                 )
             )
+        self._has_updated |= any(update.pairs for update in reported)
         return bool(reported)
 
     def _judge(self, allowed_rise: float = _RISE_ON_THE_WAY) -> Outcome | None:
         now, first = self._recorder.measure(), self._first
-        if not np.isfinite(self._method.x).all() or self._counts[m.HALT] == m.BLOWN_UP:
+        if not np.isfinite(self.method.x).all() or self._counts[m.HALT] == m.BLOWN_UP:
             return Outcome.DIVERGED
-        if math.isfinite(first.objective):
+        if math.isfinite(first.objective) and not self.method.provisional:
             size = max(1.0, abs(first.objective), first.gap)
             if not (math.isfinite(now.objective) and now.objective - first.objective <= allowed_rise * size):
                 return Outcome.DIVERGED
         return Outcome.TARGET if self._budget.target_gap and now.gap <= self._budget.target_gap else None
 
     def _finish(self, outcome: Outcome) -> Result:
-        counts, method = self._counts, self._method
+        counts, method = self._counts, self.method
         if counts[m.GRAD_EVALS] > counts[m.SETTLED]:
             # An iteration that was cut short counts as one without a step, so that its gradients are on the curve.
             counts[m.ITERATION] += 1
             counts[m.SETTLED] = counts[m.GRAD_EVALS]
         seconds = self._recorder.add_row(self._seconds)
         last, grad_evals = self._recorder.measure(), int(counts[m.GRAD_EVALS])
+        outcome = self._judge(_RISE_AT_THE_END) or outcome
+        caveats = {
+            Caveat.NO_HESSIAN_UPDATE: self._entry.dense_hessian and not self._has_updated,
+            Caveat.PYTHON_LOOP: not method.compiled,
+        }
+        cause = method.engine.not_finite.last
         return Result(
-            outcome=self._judge(_RISE_AT_THE_END) or outcome,
+            outcome=outcome,
+            caveats=[caveat.value for caveat, applies in caveats.items() if applies],
+            note=cause if outcome is Outcome.DIVERGED else self._no_gap and f"There is no gap, because {self._no_gap}.",
             objective=last.objective if math.isfinite(last.objective) else None,
             gap=last.gap if math.isfinite(last.gap) else None,
             iterations=last.iteration,

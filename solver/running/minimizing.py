@@ -15,7 +15,9 @@ from hessbench.solver.methods.shared.base import Method
 from hessbench.solver.oracle import meter as m
 from hessbench.solver.problems.base import Problem
 from hessbench.solver.running.driver import gather
+from hessbench.solver.running.judge import Judge
 from hessbench.solver.running.loop import Run
+from hessbench.solver.running.results import Result
 from hessbench.solver.running.summary import Outcome
 
 PerSample = Callable[[Floats, Any], ArrayLike]
@@ -71,6 +73,7 @@ def minimize(
     options: Mapping[str, Any] | None = None,
     callback: Callable[..., object] | None = None,
     seed: int = 0,
+    tol: float | None = None,
 ) -> OptimizeResult:
     """Minimise the mean of f(x, sample), given per-sample gradients.
 
@@ -80,7 +83,7 @@ def minimize(
         sampler: For an expectation, `sampler(rng, n)` draws n samples from `rng`. For a finite sum, the array of
             all samples, one in each row. Samples may also be a tuple of arrays, such as `(X, y)`.
         method: Any optimizer's name.
-        loss: `loss(x, samples)` gives f for each sample. It is optional, and makes line searches safer.
+        loss: `loss(x, samples)` gives f for each sample. It is optional, and makes line searches and the verdict safer.
         max_grad_evals: The most per-sample gradients. With no limit of any kind: 10^6, or 100 epochs if that is more.
         max_iterations: The most iterations.
         max_seconds: The most solver time.
@@ -90,43 +93,81 @@ def minimize(
         callback: Called after each iteration, as in SciPy: with x, or with an `OptimizeResult` if its one parameter
             is named `intermediate_result`. It may raise `StopIteration`.
         seed: Draws the samples.
+        tol: Stop when no entry of the mean gradient is larger than this. For an expectation, that is judged on
+            samples, with three standard errors to spare.
 
     Returns:
         `x`, `fun` (NaN unless `loss` is given for a finite sum), `nit`, `njev` (per-sample gradients), `hess` (the
-        last estimate, or None), `solver_seconds`, `success`, `message` and `status`: 0 if no further step was found,
-        1 at the budget, 2 if the run diverged, 99 if the callback ended it.
+        last estimate, or None), `solver_seconds`, `success`, `message` and `status`: 0 at a minimum or within `tol`,
+        1 at the budget, 2 if the run diverged, got stuck, got nowhere or ended worse than it began, and 99 if the
+        callback ended it. With `tol`, `success` means that it was met. Without, a run that spent its budget on
+        getting somewhere is a success too.
     """
     problem = _Functions(grad, loss, x0, sampler)
     if not 0 <= (mu or 0) < np.inf or (L is not None and not (L > 0 and (mu or 0) <= L < np.inf)):
         raise ValueError(f"the bounds must satisfy 0 <= mu <= L < infinity, but mu is {mu} and L is {L}")
+    if tol is not None and not 0 <= tol < np.inf:
+        raise ValueError(f"tol must be a finite number, and not negative, but is {tol}")
     problem.mu, problem.L = mu, L
     budget = {"grad_evals": max_grad_evals, "iterations": max_iterations, "seconds": max_seconds}
     if all(limit is None for limit in budget.values()):
         budget["grad_evals"] = max(10**6, 100 * (problem.rows or 0))
     # A run reads everything from the spec but its problem, which only has to be valid.
     job = {"problem": {"kind": "quadratic"}, "optimizer": {**(options or {}), "name": method}, "budget": budget}
-    run = Run(parse_job(job | {"seed": seed}), problem, _watcher(callback) if callback else None)
-    result = gather(run.events())
+    spec = parse_job(job | {"seed": seed})
+    run = Run(spec, problem)
+    judge = Judge(run, tol, loss is not None, spec.budget.grad_evals)
+    stops = _watcher(callback) if callback else None
+    stopped_by_callback = False
 
-    if result.outcome is Outcome.DIVERGED:
-        status, message = 2, "The iterates, their gradients or the objective blew up."
-    elif result.outcome is Outcome.PRUNED:
-        status, message = 99, "`callback` raised `StopIteration`."
-    elif not result.iterations and not result.stopped_early:
-        status, message = 1, "The budget is too small for a single iteration."
-    else:
-        status, message = (0, "No further step was found.") if result.stopped_early else (1, "The budget is spent.")
+    def watch(method: Method) -> bool:
+        nonlocal stopped_by_callback
+        stopped_by_callback = bool(stops and stops(method))
+        return stopped_by_callback or judge.meets_tolerance()
+
+    run.watch = watch if stops or tol is not None else None
+    result = gather(run.events())
+    with np.errstate(all="ignore"):
+        if stopped_by_callback and result.outcome is not Outcome.DIVERGED:
+            success, status, message = False, 99, "`callback` raised `StopIteration`."
+        else:
+            success, status, message = _verdict(result, judge, tol, loss is not None and bool(problem.rows))
     return OptimizeResult(
         x=result.x,
         fun=np.nan if result.objective is None else result.objective,
         nit=result.iterations,
-        njev=result.grad_evals,
+        njev=result.grad_evals + judge.spent,
         hess=result.hessian,
         solver_seconds=result.solver_seconds,
-        success=status == 0 or (status == 1 and result.iterations > 0),
+        success=success,
         status=status,
         message=message,
     )
+
+
+def _verdict(result: Result, judge: Judge, tol: float | None, has_objective: bool) -> tuple[bool, int, str]:
+    first, last = result.metrics["objective"][[0, -1]]
+    if result.outcome is Outcome.DIVERGED:
+        return False, 2, judge.not_finite or "The iterates, their gradients or the objective blew up."
+    if has_objective and not np.isfinite(first):
+        return False, 2, judge.name_a_bad_loss() or "The objective is not finite at x0."
+    if result.outcome is Outcome.PRUNED or judge.meets_tolerance(final=True):
+        return True, 0, f"The gradient's largest entry is at most {judge.gradient_size:.3g}, which meets tol."
+    if not result.iterations and not result.stopped_early:
+        return False, 1, "The budget is too small for a single iteration."
+    shortfall = judge.shortfall(first, last)
+    at_a_minimum = (
+        not (shortfall and shortfall.is_worse) and (result.stopped_early or shortfall) and judge.is_at_a_minimum()
+    )
+    if shortfall and not at_a_minimum:
+        return False, 2, shortfall.message
+    if result.stopped_early and not at_a_minimum:
+        return False, 2, "No further step was found, but the gradient is not small. Check it, and the scale of x."
+    status, message = (0, "No further step was found.") if result.stopped_early else (1, "The budget is spent.")
+    if tol is None:
+        return True, status, message
+    size = f"is {judge.gradient_size:.3g}, which is above" if judge.gradient_size < np.inf else "was not shown to meet"
+    return False, status or 2, f"{message} The gradient's largest entry {size} tol."
 
 
 def _watcher(callback: Callable[..., object]) -> Callable[[Method], bool]:

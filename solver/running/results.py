@@ -36,6 +36,8 @@ class Result:
     stopped_early: bool = False
     metrics: Columns = field(default_factory=dict, repr=False)
     hessian_updates: list[HessianUpdate] = field(default_factory=list, repr=False)
+    caveats: list[str] = field(default_factory=list)
+    note: str | None = None
 
     def summary(self) -> dict[str, Any]:
         """The numbers of a job's `result`, ready for JSON."""

@@ -13,6 +13,13 @@ class Outcome(StrEnum):
     PRUNED = "pruned"
 
 
+class Caveat(StrEnum):
+    """Why a run's numbers may mislead beside another's."""
+
+    NO_HESSIAN_UPDATE = "no-hessian-update"
+    PYTHON_LOOP = "python-loop"
+
+
 class Measures(BaseModel):
     """How far a run has come."""
 
@@ -31,3 +38,9 @@ class Measures(BaseModel):
 class JobResult(Measures):
     outcome: Annotated[str, WithJsonSchema({"type": "string", "enum": [outcome.value for outcome in Outcome]})]
     stopped_early: bool = Field(False, description="The method found no further step before the budget ran out.")
+    caveats: list[str] = Field(
+        [],
+        description="`no-hessian-update`: a method with a Bayesian Hessian never updated it. "
+        "`python-loop`: a plug-in made the run's loop Python, so its seconds are not those of a compiled one.",
+    )
+    note: str | None = Field(None, description="Why there is no gap, or which sample was not finite.")

@@ -1,5 +1,6 @@
 """What a round of probes has found."""
 
+from collections.abc import Callable, Iterable
 from typing import NamedTuple
 
 import numpy as np
@@ -11,6 +12,7 @@ class Measurement(NamedTuple):
     matrix: Floats  # without the ridge
     pairs: int
     definite: bool  # whether it is positive semidefinite by construction
+    blocks: Callable[[], Iterable[Floats]] | None = None  # matrices B whose B'B sum to it, if it is such a sum
 
 
 def filled(diagonal: Floats) -> Floats:

@@ -28,6 +28,11 @@ class HessianLearner:
         """The samples have changed, or gave no step."""
         self.due, self.before = True, None
 
+    def forget(self) -> None:
+        """Start afresh without the estimate."""
+        self.start_afresh()
+        self._hessian.forget()
+
     def learn(self, here: Average, step: Step, decrease: float) -> None:
         """Take in a step from `here`, where g'Hg was `decrease`."""
         there = step.there
@@ -41,12 +46,14 @@ class HessianLearner:
     def update(self, here: Average) -> Generator[None, None, int]:
         """Probe, and return the number of pairs."""
         before = (self.before.x, self.before.pooled()[1]) if self.before else None
-        site = Site(here.x, *here.pooled(), here.size, before)
-        if self._hessian.matrix is None:
+        site = Site(here.x, *here.pooled(), here.size, before, here.value)
+        if self._hessian.matrix is None or not self._hessian.informed:
             metric = self._probes.first_metric(site)
         else:
             energy = self._hessian.energy(np.vstack([here.deviations(), here.gradient]))
-            metric = Metric.of(self._hessian.root, probe_length(here.x, self._hessian.matrix.diagonal(), energy))
+            by_qr = bool(self._hessian.by_qr)
+            length = probe_length(here.x, self._hessian.matrix.diagonal(), energy, by_qr)
+            metric = Metric.of(self._hessian.root, length, by_qr)
         measurement = yield from self._prober.measure(site, metric)
         self._hessian.update(measurement, metric.root)
         return measurement.pairs

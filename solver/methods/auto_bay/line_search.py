@@ -8,9 +8,10 @@ import numpy as np
 from hessbench.core.arrays import Floats
 from hessbench.solver.methods.shared.sample_average import Average, Averager
 
-_TRIALS = 30
+_TRIALS, _USUAL_TRIALS = 20, 3
 _ARMIJO = 1e-4
 _RESOLVED = 1e-11  # Values decide only where the predicted decrease is above this share of them.
+_MOST_NOISE = 1e-6  # the share of a value that cancellation in the margins may make it wrong by
 _MOST_OVERSHOOT = 0.5  # Without values: the uphill slope that a step may end on, as a share of the first.
 _SHRINK_RANGE = (0.1, 0.5)
 _HARDLY_MOVED = 0.8  # With this share of the slope left, the next step starts `_LEAP` times as long.
@@ -34,23 +35,35 @@ class LineSearch:
     def along(self, here: Average, direction: Floats, decrease: float) -> Generator[None, None, Step | None]:
         """`decrease` is minus the slope along `direction`. None if no step was found."""
         length, self._first_length = self._first_length, 1.0
-        for _ in range(_TRIALS):
+        for trial in range(_TRIALS):
             x = here.x + length * direction
             if not decrease > 0 or (x == here.x).all():
                 break
             there = yield from self._averager.at(x, here.size, here.stream)
-            predicted, slope = length * decrease, np.float64(there.gradient @ direction)
-            if predicted > _RESOLVED * abs(here.value) and np.isfinite(slope):
-                rise = np.float64(there.value - here.value)
-                accepted, shrink = rise <= -_ARMIJO * predicted, predicted / (2 * (rise + predicted))
-            else:
-                accepted, shrink = -np.inf < slope <= _MOST_OVERSHOOT * decrease, decrease / (decrease + slope)
+            accepted, shrink = _judge(here, there, direction, length, decrease)
             if accepted:
-                step = Step(there, length, -float(slope) / decrease)
+                step = Step(there, length, -float(there.gradient @ direction) / decrease)
                 self._first_length = _next_length(step)
                 return step
-            length *= min(shrink, _SHRINK_RANGE[1]) if shrink > _SHRINK_RANGE[0] else _SHRINK_RANGE[0]
+            # A step that is still too long after a few cuts may be so by many orders of magnitude.
+            deepest, mildest = np.multiply(_SHRINK_RANGE, _SHRINK_RANGE[0] ** max(0, trial - _USUAL_TRIALS))
+            length *= float(min(shrink, mildest) if shrink > deepest else deepest)
         return None
+
+
+def _judge(here: Average, there: Average, direction: Floats, length: float, decrease: float) -> tuple[bool, float]:
+    """Whether the trial will do, and else the share of its length at which a parabola has its minimum."""
+    predicted, slope = length * decrease, np.float64(there.gradient @ direction)
+    if not (there.finite and np.isfinite(slope)):
+        return False, 0.0
+    rise = np.float64(there.value - here.value)
+    # Along a convex line, the rise is below what the last slope would give. A slight breach of that is rounding.
+    is_noise = length * slope < rise and max(abs(rise), decrease) <= _MOST_NOISE * abs(here.value)
+    if predicted > _RESOLVED * abs(here.value) and not is_noise:
+        return bool(rise <= -_ARMIJO * predicted), float(predicted / (2 * (rise + predicted)))
+    if rise > _MOST_NOISE * abs(here.value):
+        return False, 0.0
+    return bool(slope <= _MOST_OVERSHOOT * decrease), float(decrease / (decrease + slope))
 
 
 def _next_length(step: Step) -> float:

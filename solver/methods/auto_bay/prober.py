@@ -5,13 +5,14 @@ one, as in every linear model. So one extra gradient a sample gives the rank-one
 measured on a few samples along every direction, unless a test shows that nothing is missed.
 """
 
-from collections.abc import Generator
+from collections.abc import Generator, Iterator
+from functools import partial
 
 import numpy as np
 
 from hessbench.core.arrays import Floats
 from hessbench.solver.hessian.wishart.measurement import Measurement
-from hessbench.solver.methods.auto_bay.probes import Metric, Probes, Site
+from hessbench.solver.methods.auto_bay.probes import Metric, Probes, Site, Squares
 from hessbench.solver.methods.auto_bay.remainder import Remainder
 from hessbench.solver.methods.auto_bay.selection import PairSelection
 from hessbench.solver.methods.auto_bay.stiffening import Stiffening
@@ -21,6 +22,7 @@ _CLEAR_OF_ROUNDING = 0.01  # of a probe's length
 # Shares of the typical sample's s'y:
 _CONCAVE = -1e-3
 _NEGLIGIBLE = 1e-12
+_BLOCK_ENTRIES = 2**20
 
 
 class Prober:
@@ -41,17 +43,18 @@ class Prober:
             if chosen.before:
                 s, y = site.x - chosen.before[0], chosen.rows - chosen.before[1]
             else:
-                y = self._probes.change(chosen, s)
-            matrix, pairs = self._rank_one_part(chosen, s, y, weights), len(weights)
+                y = self._probes.local_change(chosen, s, metric.scales)
+            squares = self._rank_one_part(chosen, s, y, weights)
+            matrix, pairs = self._summed(squares), len(weights)
             yield
         if self.structure.diagonal is not None:
             matrix.flat[:: dim + 1] += np.abs(self.structure.diagonal)
-            return Measurement(matrix, pairs, True)
+            return Measurement(matrix, pairs, True, partial(self._blocks, squares, self.structure.diagonal))
 
         halves = yield from self._remainder.probe(site, metric)
         if self.structure.convex:
             y = self._probes.change(halves.site, s)
-            parts = np.array([self._rank_one_part(halves.site, s, y, weights) for weights in halves.weights()])
+            parts = np.array([self._summed(self._rank_one_part(halves.site, s, y, each)) for each in halves.weights()])
             halves = halves.less(parts) if self.structure.convex else halves
         remainder = self._remainder.estimate(halves, metric)
         pairs += len(halves.site.keys) * dim
@@ -61,10 +64,9 @@ class Prober:
         """A row of rank one shows its curvature over any step that is clear of rounding, so those pairs are free."""
         if not (site.before and self.structure.purely_rank_one):
             return False
-        length = np.sqrt(np.mean(((site.x - site.before[0]) * metric.scales) ** 2))
-        return bool(length > _CLEAR_OF_ROUNDING * metric.length)
+        return metric.length_of(site.x - site.before[0]) > _CLEAR_OF_ROUNDING * metric.length
 
-    def _rank_one_part(self, site: Site, s: Floats, y: Floats, weights: Floats) -> Floats:
+    def _rank_one_part(self, site: Site, s: Floats, y: Floats, weights: Floats) -> list[Squares]:
         """The weighted sum of y y' / s'y. It may find that the samples are not convex, and the sum is then void."""
         rows, diagonal = self._probes.rows, self.structure.diagonal
         if diagonal is not None and diagonal.any():
@@ -76,7 +78,21 @@ class Prober:
         elif not (curvatures >= _CONCAVE * typical).all():
             self.structure = self.structure._replace(convex=False)
             self._remainder.forget()
-        part = rows.gram(site.keys, y, weights / np.where(curvatures > _NEGLIGIBLE * typical, curvatures, np.inf))
+        squares = [Squares(site.keys, y, weights / np.where(curvatures > _NEGLIGIBLE * typical, curvatures, np.inf))]
         if diagonal is not None and self.structure.linear_model:
-            part += self._stiffening.extra(site, s, curvatures + np.abs(diagonal) @ s**2, weights)
-        return part
+            squares += self._stiffening.extra(site, s, curvatures + np.abs(diagonal) @ s**2, weights)
+        return squares
+
+    def _summed(self, squares: list[Squares]) -> Floats:
+        total = self._probes.rows.gram(*squares[0])
+        for more in squares[1:]:
+            total += self._probes.rows.gram(*more)
+        return total
+
+    def _blocks(self, squares: list[Squares], diagonal: Floats) -> Iterator[Floats]:
+        yield np.diag(np.sqrt(np.abs(diagonal)))
+        size = max(4 * len(diagonal), _BLOCK_ENTRIES // len(diagonal))
+        for keys, rows, weights in squares:
+            scaled = rows * np.sqrt(weights)[:, None]
+            for first in range(0, len(keys), size):
+                yield self._probes.rows.vectors(keys[first : first + size], scaled[first : first + size])

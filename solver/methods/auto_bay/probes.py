@@ -14,6 +14,8 @@ _CHANGE_BAND = (0.03, 30)  # The first length is kept once the change is within 
 _LENGTH_TRIALS = 6
 _LARGEST_CORRECTION = 1e4
 _LEAST_SQUARED_SHARE = 1e-14  # of x, so that rounding in x does not show in a probe
+_LEAST_SQUARED_SHARE_BY_QR = 1e-24  # There x is huge beside its effect, and the usual share would be a long step.
+_DWARFED = 10
 _FEW = 16
 
 
@@ -25,10 +27,19 @@ class Site(NamedTuple):
     rows: Floats
     sample_size: int
     before: tuple[Floats, Floats] | None = None  # an earlier point, and the same samples' rows there
+    value: float = np.nan  # the sample's mean loss
 
     def part(self, chosen: Ints) -> "Site":
         before = self.before and (self.before[0], self.before[1][chosen])
-        return Site(self.x, self.keys[chosen], self.rows[chosen], self.sample_size, before)
+        return self._replace(keys=self.keys[chosen], rows=self.rows[chosen], before=before)
+
+
+class Squares(NamedTuple):
+    """The sum of weight * row row'."""
+
+    keys: Ints
+    rows: Floats
+    weights: Floats
 
 
 class Metric(NamedTuple):
@@ -37,15 +48,21 @@ class Metric(NamedTuple):
     root: Floats  # the lower Cholesky factor of the current estimate
     scales: Floats  # the square roots of its diagonal
     length: float  # of a probe, for each coordinate
+    by_qr: bool  # whether the scales alone say little about a step's length
 
     @classmethod
-    def of(cls, root: Floats, length: float) -> "Metric":
-        return cls(root, np.sqrt(np.einsum("ij,ij->i", root, root)), length)
+    def of(cls, root: Floats, length: float, by_qr: bool = False) -> "Metric":
+        return cls(root, np.sqrt(np.einsum("ij,ij->i", root, root)), length, by_qr)
+
+    def length_of(self, step: Floats) -> float:
+        """For each coordinate."""
+        return float(np.sqrt(np.mean((step @ self.root if self.by_qr else step * self.scales) ** 2)))
 
 
-def probe_length(x: Floats, diagonal: Floats, energy: float) -> float:
+def probe_length(x: Floats, diagonal: Floats, energy: float, by_qr: bool) -> float:
     """`energy` is the mean of g_i' H g_i."""
-    squared = max(_RELATIVE_CHANGE**2 * energy, _LEAST_SQUARED_SHARE * float((x * x) @ diagonal))
+    share = _LEAST_SQUARED_SHARE_BY_QR if by_qr else _LEAST_SQUARED_SHARE
+    squared = max(_RELATIVE_CHANGE**2 * energy, share * float((x * x) @ diagonal))
     return float(np.sqrt(squared / len(x)))
 
 
@@ -62,6 +79,21 @@ class Probes:
         """Of each row, over the step s."""
         self._reserve(len(site.keys))
         return self.rows.rows(site.x + s, site.keys) - site.rows
+
+    def local_change(self, site: Site, s: Floats, scales: Floats) -> Floats:
+        """`change`, but where that dwarfs a row's own gradient, the lesser of the changes to either side.
+
+        A well-fitted row with a huge entry is flat, a hair away from a wall. Curvature from across that wall would
+        stop every step, even those that lead away from it.
+        """
+        y, weights = self.change(site, s), scales**-2
+        sizes = self.rows.row_squares(site.keys, y, weights)
+        doubtful = np.flatnonzero(~(sizes <= _DWARFED**2 * self.rows.row_squares(site.keys, site.rows, weights)))
+        if len(doubtful):
+            other = -self.change(site.part(doubtful), -s)
+            lesser = ~(self.rows.row_squares(site.keys[doubtful], other, weights) >= sizes[doubtful])
+            y[doubtful[lesser]] = other[lesser]
+        return y
 
     def change_vectors(self, site: Site, s: Floats) -> Floats:
         return self.rows.vectors(site.keys, self.change(site, s))

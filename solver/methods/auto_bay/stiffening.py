@@ -7,10 +7,11 @@ all the others. It is held to a multiple of what the typical sample promised at 
 import numpy as np
 
 from hessbench.core.arrays import Floats
-from hessbench.solver.methods.auto_bay.probes import Site
+from hessbench.solver.methods.auto_bay.probes import Site, Squares
 from hessbench.solver.oracle.rowwise import Rows
 
 _MOST_DECREASE = 10.0  # times that of the typical sample at the start
+_FAR_BEYOND = 100  # A typical promise of this many times the loss shows that hardly any sample has curvature.
 _FAR_TOO_SHORT = 0.6  # the share of the slope that such a step leaves
 _LEEWAY_GROWTH = 100
 _MOST_LEEWAY = 1e30
@@ -28,16 +29,18 @@ class Stiffening:
         elif slope_left > _FAR_TOO_SHORT:
             self._leeway = min(self._leeway * _LEEWAY_GROWTH, _MOST_LEEWAY)
 
-    def extra(self, site: Site, s: Floats, curvatures: Floats, weights: Floats) -> Floats | float:
-        """The matrix to add. `curvatures` holds each sample's s'y. The first call only sets the bound."""
+    def extra(self, site: Site, s: Floats, curvatures: Floats, weights: Floats) -> list[Squares]:
+        """What to add. `curvatures` holds each sample's s'y. The first call sets the bound."""
         squared_slopes = self._rows.products(site.keys, site.rows, s) ** 2
         if not self._most_decrease:
-            mean_curvature = float(weights @ curvatures) or np.inf
-            self._most_decrease = _MOST_DECREASE * float(weights @ squared_slopes) / mean_curvature
-            return 0.0
+            typical = np.float64(weights @ squared_slopes) / (weights @ curvatures)
+            if not 0 < _FAR_BEYOND * site.value < typical:
+                self._most_decrease = _MOST_DECREASE * float(typical) if typical < np.inf else 0.0
+                return []
+            self._most_decrease = 2 * site.value  # as in iteratively reweighted least squares
         most = self._most_decrease * self._leeway
         steep = np.flatnonzero(squared_slopes > most * curvatures)
         if not len(steep):
-            return 0.0
+            return []
         missing = 1 / most - curvatures[steep] / squared_slopes[steep]
-        return self._rows.gram(site.keys[steep], site.rows[steep], weights[steep] * np.maximum(missing, 0))
+        return [Squares(site.keys[steep], site.rows[steep], weights[steep] * np.maximum(missing, 0))]

@@ -8,10 +8,11 @@ import numpy as np
 
 from hessbench.core.arrays import Floats
 from hessbench.solver.hessian.reports import NewtonStep
+from hessbench.solver.methods.shared.sample_average import Average
 from hessbench.solver.oracle import meter as m
 from hessbench.solver.oracle.sampling import random_bits
 from hessbench.solver.problems.base import Problem
-from hessbench.solver.problems.engine import engine_of
+from hessbench.solver.problems.engine import Engine, engine_of
 
 
 class Update(NamedTuple):
@@ -31,11 +32,17 @@ class Method(ABC):
 
     columns: tuple[str, ...] = ()
     """Its own metrics, whose current values it keeps in `meter.extras`."""
+    provisional = False
+    """Whether x fits only a part of the data, and will be checked against all. A high objective is then no blow-up."""
+    keeps_ends = False
+    ends: tuple[Average, Average] | None = None
+    """The averages at the first iterate and at x, from a method that computes them on its way and `keeps_ends`."""
 
     def __init__(self, settings: Any, problem: Problem, seed: int) -> None:
         self.settings, self.problem = settings, problem
         self.seed = int(random_bits(seed, 0))  # Nearby seeds must not give overlapping streams.
         self.engine = engine_of(problem)
+        self.compiled = isinstance(problem, Engine)
         point_dim = problem.dim if self.engine.objective_work == 0 else 0
         self.meter = m.new_meter(len(self.columns), point_dim, min(4096, 2**20 // max(point_dim, 1)))
         self.oracle = self.engine.oracle(self.meter.counts, self.seed)

@@ -16,6 +16,7 @@ from hessbench.solver.specs.hessian import HessianSettings
 # Frequent updates at a fixed interval gain little and sometimes blow up; benchmarks/paper.py compares schedules.
 _DEFAULT_GROWTH = 0.5
 _EXPECTATION_GROWTH = 0.1
+_LATEST_FIRST_EPOCH = 4  # whatever an update costs, so that a short run is not the plain method under another name
 _GRADIENTS_PER_CUBE = 1 / 40  # An update takes about as long as this many gradients, times dim^3.
 
 
@@ -33,6 +34,8 @@ class UpdateSchedule:
         elif not interval:
             self.by_iterations, interval, self._growth = True, problem.dim, _EXPECTATION_GROWTH
         self._interval = self.next = interval
+        if self._growth and problem.rows:
+            self.next = min(interval, _LATEST_FIRST_EPOCH * problem.rows)
 
     def count(self, counts: Ints) -> int:
         return int(counts[ITERATION if self.by_iterations else SETTLED])

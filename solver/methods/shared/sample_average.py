@@ -27,6 +27,15 @@ class Average:
     def value(self) -> float:
         return self.total_loss / self.size
 
+    @property
+    def finite(self) -> bool:
+        """A value of NaN passes, as that also stands for a problem without losses."""
+        return bool(np.isfinite(self.gradient).all() and not np.isinf(self.total_loss))
+
+    def spread(self) -> Floats:
+        """For each coordinate, about the standard deviation of one sample's gradient."""
+        return np.asarray(np.sqrt((self.deviations() ** 2).sum(0)))
+
     def pooled(self) -> tuple[Ints, Floats]:
         if len(self.pool) > 1:
             keys, rows = zip(*self.pool, strict=True)
@@ -58,6 +67,14 @@ class Averager:
             return (yield from self.at(average.x, size))
         yield from self._extend(average, size)
         return average
+
+    def whole_value(self, x: Floats) -> Generator[None, None, float]:
+        """A finite sum's mean loss, without its gradient."""
+        rows, total = self._problem.rows or 0, 0.0
+        for first in range(0, rows, self._rows.chunk):
+            total += self._rows.total_loss(x, np.arange(first, min(first + self._rows.chunk, rows)))
+            yield
+        return total / rows
 
     def _extend(self, average: Average, size: int) -> Generator[None, None, None]:
         self._reserve(size - average.size)

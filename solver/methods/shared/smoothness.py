@@ -19,7 +19,7 @@ class Smoothness(NamedTuple):
 
 
 def smoothness(method: Method) -> Smoothness | None:
-    """None if the budget cannot pay for an estimate."""
+    """None if the run is over: the budget cannot pay for an estimate, or a gradient is not finite."""
     problem, oracle, x = method.problem, method.oracle, method.x
     mu = float(problem.ridge if problem.mu is None else problem.mu)
     if problem.L is not None:
@@ -30,6 +30,9 @@ def smoothness(method: Method) -> Smoothness | None:
     keys = np.empty(_SAMPLES, np.int64)
     draw(oracle.rows, method.seed, 2**60, keys)
     at_start = oracle.gradients(x, keys)
+    if not np.isfinite(at_start).all():
+        method.meter.counts[m.HALT] = m.BLOWN_UP
+        return None
     direction = np.random.default_rng(method.seed).standard_normal(len(x))
     for _ in range(_POWER_STEPS):
         s = 1e-4 * max(float(np.abs(x).max()), 1.0) * direction / np.linalg.norm(direction)

@@ -163,3 +163,16 @@ def test_before_its_first_update_a_bay_method_is_the_plain_one(name):
     hessian = {"update_every_iterations": 10**6}
     bay = solve(LOGISTIC, {"name": f"{name}-bay", "hessian": hessian, **shared}, iterations=50)
     np.testing.assert_allclose(bay.x, plain.x, rtol=1e-12)
+
+
+@pytest.mark.parametrize("name", [name for name in NAMES if name.endswith("-bay")])
+@pytest.mark.parametrize(("storage", "rows", "dim"), [("dense", 60, 40), ("sparse", 300, 25), ("dense", 2000, 3)])
+def test_by_default_ten_epochs_have_a_hessian_update(name, storage, rows, dim):
+    for seed in range(3):
+        result = solve(LOGISTIC, name, made_up(storage, rows, dim), seed=seed, epochs=10)
+        assert any(update.pairs for update in result.hessian_updates) and result.caveats == []
+
+
+def test_a_run_without_its_hessian_update_says_so():
+    assert solve(LOGISTIC, "svrg-bay", epochs=1.5).caveats == ["no-hessian-update"]
+    assert solve(LOGISTIC, "svrg", epochs=1.5).caveats == []

@@ -17,7 +17,9 @@ def relative_errors(settings, data, eps, seed):
     exact = problem.gradient if problem.rows else lambda x: problem.hessian(x) @ x - 1
     iterates = [problem.start()]
     spec = job(settings, {"name": "sgd-mice", "eps": eps, "step": 0.5}, seed, iterations=60, grad_evals=200_000)
-    list(Run(parse_job(spec), problem, lambda method: iterates.append(method.x.copy())).events())
+    run = Run(parse_job(spec), problem)
+    run.watch = lambda method: iterates.append(method.x.copy())
+    list(run.events())
     estimates = -np.diff(iterates, axis=0) * (problem.L + problem.mu)
     return [np.linalg.norm(v - exact(x)) / np.linalg.norm(exact(x)) for x, v in zip(iterates, estimates, strict=False)]
 

@@ -2,7 +2,8 @@ import numpy as np
 import pytest
 from scipy import sparse
 
-from hessbench.solver import Dataset, SpecError
+from hessbench.solver import Dataset, SpecError, minimize
+from support import reported
 from support.solving import LOGISTIC, built, logistic_on, made_up, real, solve
 
 
@@ -78,3 +79,58 @@ def test_outliers_do_not_hold_least_squares_back():
     X = rng.standard_cauchy((20_000, 20))
     data = Dataset.from_arrays(X, X @ rng.standard_normal(20) > 0)
     assert max(epochs_to_target({"kind": "least-squares", "dataset": "-"}, data=data, seed=s) for s in range(3)) < 20
+
+
+@pytest.mark.parametrize("seed", range(5))
+@pytest.mark.parametrize(
+    ("case", "minimum"),
+    [(reported.fill_value, 0.481866135), (reported.timestamps, 0.039817148835), (reported.outlier, 0.551776009068)],
+)
+def test_it_solves_the_reported_cases(case, minimum, seed):
+    problem, data = case()
+    result = solve(problem, "auto-bay", data, seed=seed, epochs=100, target_gap=1e-8)
+    assert result.outcome == "target" and result.objective == pytest.approx(minimum, abs=1.1e-8)
+
+
+@pytest.mark.parametrize("kind", ["least-squares", "logistic", "huber"])
+def test_timestamps_in_milliseconds_too(kind):
+    problem, data = reported.timestamps(1000)
+    noisy = data.labels + np.random.default_rng(1).logistic(size=400)
+    data = Dataset.from_arrays(data.features, noisy > 3 if kind == "logistic" else noisy)
+    result = solve(problem | {"kind": kind}, "auto-bay", data, epochs=100, target_gap=1e-6)
+    assert result.outcome == "target" and result.hessian_updates[-1].min_eigenvalue > 0
+
+
+@pytest.mark.parametrize("rows", [400, 20_000])
+@pytest.mark.parametrize("epochs", [0.5, 1, 2, 3, 4, 6])
+def test_an_unsampled_outlier_is_no_divergence_and_is_undone_within_three_epochs(rows, epochs):
+    problem, data = reported.outlier(rows)
+    results = [solve(problem, "auto-bay", data, seed=seed, epochs=epochs) for seed in range(5)]
+    assert any(np.nanmax(result.metrics["objective"]) > 1e9 for result in results) or epochs <= 1
+    for result in results:
+        assert result.outcome == "budget"
+        assert epochs < 3 or result.objective <= result.metrics["objective"][0]
+
+
+@pytest.mark.parametrize("with_loss", [True, False])
+@pytest.mark.parametrize("epochs", [3, 4, 5])
+def test_so_it_is_for_a_users_functions(epochs, with_loss):
+    _, data = reported.outlier(5000)
+    samples = data.features, data.labels
+
+    def loss(x, samples):
+        return (samples[0] @ x - samples[1]) ** 2 / 2
+
+    def grad(x, samples):
+        return (samples[0] @ x - samples[1])[:, None] * samples[0]
+
+    for seed in range(5):
+        x = minimize(
+            grad, np.zeros(3), samples, loss=loss if with_loss else None, max_grad_evals=epochs * 5000, seed=seed
+        ).x
+        assert loss(x, samples).mean() <= loss(np.zeros(3), samples).mean()
+
+
+def test_huber_on_unscaled_house_values_where_no_row_starts_with_curvature():
+    problem = {"kind": "huber", "dataset": "cadata", "intercept": True}
+    assert solve(problem, "auto-bay", real("cadata"), epochs=200, target_gap=1e-8).outcome == "target"

@@ -97,15 +97,16 @@ def test_the_structure_is_told_from_three_probes():
 @pytest.mark.parametrize("diagonal", [0.0, 0.3])
 def test_one_pair_for_each_sample_of_rank_one_gives_the_hessian(diagonal):
     bench = Bench(diagonal=diagonal)
-    (matrix, pairs, definite), _ = bench.measure()
+    (matrix, pairs, definite, blocks), _ = bench.measure()
     assert (pairs, definite) == (200, True)
+    np.testing.assert_allclose(sum(block.T @ block for block in blocks()), matrix, atol=1e-12)
     np.testing.assert_allclose(matrix, bench.truth, atol=1e-6)
 
 
 @pytest.mark.parametrize(("diagonal", "convex"), [(0.0, True), (-50.0, False)])
 def test_the_remainder_completes_samples_of_higher_rank(diagonal, convex):
     bench = Bench(rank=3, alike=True, diagonal=diagonal)
-    (matrix, _, definite), structure = bench.measure()
+    (matrix, _, definite, _), structure = bench.measure()
     assert (structure.convex, definite) == (convex, False)
     np.testing.assert_allclose(matrix, bench.truth, atol=1e-6)
 
@@ -125,11 +126,11 @@ def test_chosen_pairs_stand_for_all_samples_and_never_miss_a_large_one():
 def test_a_sample_without_curvature_may_promise_ten_times_the_typical_decrease():
     bench, s, gradient = Bench(), np.ones(DIM), np.array([[3.0, 0, 0, 0]])
     stiffening, site, one = Stiffening(bench.rows), Site(s, np.array([0]), gradient, 1), np.ones(1)
-    assert stiffening.extra(site, s, 4.5 * one, one) == 0  # The typical decrease is 3^2 / 4.5 = 2.
-    assert stiffening.extra(site, s, one, one) == 0
+    assert stiffening.extra(site, s, 4.5 * one, one) == []  # The typical decrease is 3^2 / 4.5 = 2.
+    assert stiffening.extra(site, s, one, one) == []
 
     def promised():
-        return 9 / stiffening.extra(site, s, 0 * one, one)[0, 0]
+        return 9 / bench.rows.gram(*stiffening.extra(site, s, 0 * one, one)[0])[0, 0]
 
     assert promised() == pytest.approx(20)
     stiffening.heed(length=1, slope_left=0.9)
@@ -193,6 +194,7 @@ def test_progress_stalls_only_at_rounding_level():
         progress = Progress()
         for decrease in decreases:
             progress.note(decrease)
+            progress.gained(decrease)
         return progress.stalled
 
     assert stalls([1, 1e-20, 1e-20, 2e-20, 1e-20])
