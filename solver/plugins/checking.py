@@ -10,17 +10,18 @@ import numpy as np
 from hessbench.core.errors import PluginError
 from hessbench.solver.catalog import registry
 from hessbench.solver.catalog.job import parse_job
-from hessbench.solver.oracle.generic import NumpyOracle
-from hessbench.solver.oracle.meter import new_meter
+from hessbench.solver.plugins.derivatives import Derivatives, check_gradients
 from hessbench.solver.plugins.loading import load_plugins
-from hessbench.solver.problems.base import Problem
 from hessbench.solver.running.driver import build_problem, run
 from hessbench.solver.running.summary import Outcome
+from hessbench.solver.specs.base import Spec
 from hessbench.solver.specs.entries import Entry, OptimizerEntry, ProblemEntry
 from hessbench.solver.specs.problems import DataProblemSpec
 
 _FINITE_SUM = {"kind": "logistic", "dataset": "digits", "normalize": True, "l2": 1e-3}
 _EXPECTATION = {"kind": "quadratic", "condition_number": 10, "noise_scale": 0.1}
+
+_TINY = 1e-4
 
 E = TypeVar("E", bound=Entry)
 Check = tuple[str, Callable[[], str | None]]  # It raises to fail, and returns a reason if it does not apply.
@@ -34,7 +35,7 @@ class Finding(NamedTuple):
 
 
 def check_plugins(files: Sequence[Path | str] = ()) -> list[Finding]:
-    """Check the plug-ins in `files`, or else all that are installed, at their default settings."""
+    """Check the plug-ins in `files`, or else all that are installed."""
     names = {source.name for source in load_plugins(files)}
     checks = [
         *((name, _problem_checks(name, entry)) for name, entry in _from(names, registry.PROBLEMS)),
@@ -72,48 +73,38 @@ def _problem_checks(name: str, entry: ProblemEntry) -> Iterator[Check]:
     settings = {"kind": name} | ({"dataset": "digits"} if issubclass(entry.settings, DataProblemSpec) else {})
     job = _job(settings, {"name": "adam"})
 
-    def built(check: Callable[["_Probe"], str | None]) -> str | None:
-        return check(_Probe(build_problem(parse_job(job))))
+    def everywhere(check: Callable[[Derivatives], str | None]) -> str | None:
+        reason = check(_derivatives(settings))
+        for change in _changes(entry.settings):
+            try:
+                derivatives = _derivatives(settings | change)
+            except Exception:
+                continue  # The problem need not take every value that its settings' types allow.
+            try:
+                check(derivatives)
+            except PluginError as error:
+                raise PluginError(f"with {change}, {error}") from None
+        return reason
 
-    yield "gradients are finite, one a sample, and repeatable", partial(built, _Probe.check_gradients)
-    yield "gradients match finite differences of the losses", partial(built, _Probe.check_losses)
-    yield "the mean gradient matches the objective's slope", partial(built, _Probe.check_objective)
+    yield "gradients are finite, one a sample, and repeatable", lambda: check_gradients(build_problem(parse_job(job)))
+    yield "gradients match finite differences of the losses", partial(everywhere, Derivatives.check_losses)
+    yield "the mean gradient matches the objective's slope", partial(everywhere, Derivatives.check_objective)
     yield "a seed gives the same run twice", partial(_repeats, job)
     yield "auto-bay lowers the objective and stays above the optimum", partial(_descends, settings, "auto-bay")
 
 
-class _Probe:
-    def __init__(self, problem: Problem) -> None:
-        self._problem, self._oracle = problem, NumpyOracle(problem, new_meter().counts, 0)
-        rng = np.random.default_rng(0)
-        self._x = problem.start() + 0.01 * rng.standard_normal(problem.dim)
-        self._s = 1e-6 * rng.standard_normal(problem.dim)
-        self._keys = np.arange(min(problem.rows or 20_000, 20_000))
-        self._slopes = self._oracle.gradients(self._x, self._keys) @ self._s
+def _derivatives(settings: dict[str, Any]) -> Derivatives:
+    return Derivatives(build_problem(parse_job(_job(settings, {"name": "adam"}))))
 
-    def check_gradients(self) -> None:
-        self._oracle.check_sampler()
-        _require(np.isfinite(self._slopes).all(), "a gradient near the first iterate is not finite")
-        again = self._oracle.gradients(self._x, self._keys) @ self._s
-        _require(np.array_equal(self._slopes, again), "the same point and samples gave different gradients")
 
-    def check_losses(self) -> str | None:
-        after, before = (self._oracle.total_loss(self._x + sign * self._s, self._keys) for sign in (1, -1))
-        return "there are no losses" if np.isnan(after) else self._compare((after - before) / len(self._keys), 0)
-
-    def check_objective(self) -> str | None:
-        after, before = (self._problem.objective(self._x + sign * self._s) for sign in (1, -1))
-        if after is None or before is None:
-            _require(not self._problem.rows, "a finite sum needs `losses` or `objective`, or its runs show nothing")
-            raise PluginError("an expectation needs `objective`, or its runs show nothing")
-        exact = len(self._keys) == self._problem.rows
-        return self._compare(after - before, 0 if exact else 5 * self._slopes.std() / np.sqrt(len(self._keys)))
-
-    def _compare(self, difference: float, noise: float) -> str | None:
-        slope = self._slopes.mean()
-        fault = f"over a short step the values change by {difference / 2:.6g}, but the gradients say {slope:.6g}"
-        _require(abs(difference / 2 - slope) <= noise + 1e-4 * np.abs(self._slopes).mean(), fault)
-        return None
+def _changes(settings: type[Spec]) -> Iterator[dict[str, Any]]:
+    """A default of 0 hides a term that the gradient forgot, one of 1 hides a factor, and a switch hides a branch."""
+    for name, field in settings.model_fields.items():
+        key, default = field.alias or name, field.default
+        if field.annotation is bool:
+            yield {key: not default}
+        elif field.annotation is float and isinstance(default, int | float) and (abs(default) < _TINY or default == 1):
+            yield {key: 0.3}
 
 
 def _optimizer_checks(name: str, entry: OptimizerEntry) -> Iterator[Check]:

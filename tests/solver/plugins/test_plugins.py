@@ -45,6 +45,12 @@ def test_an_estimator_is_counted_and_gains_from_preconditioning():
     assert bay.gap < 1e-3 * plain.gap and bay.grad_evals <= 20_000
 
 
+def test_a_python_loop_says_so():
+    load_plugins([EXAMPLES / "sign_sgd.py", EXAMPLES / "rosenbrock.py"])
+    for problem, optimizer in ((QUADRATIC, "sign-sgd"), ({"kind": "rosenbrock"}, "adam")):
+        assert solve(problem, optimizer, iterations=2).caveats == ["python-loop"]
+
+
 def test_an_optimizer_cannot_outlast_its_budget(edited):
     line = "gradient = self.oracle.mean_gradient(x, self.oracle.sample(self.settings.batch_size))"
     stubborn = f"try:\n                {line}\n            except Exception:\n                gradient = x"
