@@ -14,6 +14,7 @@ from hessbench.data.blocks import assemble
 from hessbench.data.builtin import BUILTIN_NAMES, load_builtin
 from hessbench.data.dataset import Dataset, check_shape, describe
 from hessbench.data.detection import Format, binary_format, text_format
+from hessbench.data.fill_values import fill_value_notes
 from hessbench.data.locate import find_data_file
 from hessbench.data.options import Limits, ReadOptions
 from hessbench.data.parsing.parsed import Parsed
@@ -36,8 +37,10 @@ def read_dataset(
         else:
             form, parsed = _read_text(source, options, limits)
     check_shape(len(parsed.labels), parsed.width)
-    reading = Reading(format=form.name, compression=source.compression, notes=parsed.notes, **parsed.reading)
-    return describe(assemble(parsed.blocks, parsed.width), parsed.labels, parsed.text_classes, reading, source.sha256)
+    features = assemble(parsed.blocks, parsed.width)
+    warnings = fill_value_notes(features, None if parsed.text_classes else parsed.labels, parsed.name_of)
+    reading = Reading(format=form.name, compression=source.compression, notes=warnings + parsed.notes, **parsed.reading)
+    return describe(features, parsed.labels, parsed.text_classes, reading, source.sha256)
 
 
 def resolve(name_or_path: str | os.PathLike[str], options: ReadOptions | None = None) -> Dataset:

@@ -20,6 +20,10 @@ class Parsed:
     text_classes: list[str] | None = None
     reading: dict[str, Any] = field(default_factory=dict)  # fields of `Reading`
     notes: list[str] = field(default_factory=list)
+    feature_names: dict[int, str] = field(default_factory=dict)  # of those that are a numeric column of a table
+
+    def name_of(self, feature: int) -> str:
+        return self.feature_names.get(feature, f"feature {feature + 1}")
 
 
 class BlockList:

@@ -161,6 +161,7 @@ class Table:
             targets[slot][order] = width + np.arange(len(order))
             categories[column.handle if column.handle not in categories else str(column)] = names
             width += len(order)
+        parsed.feature_names = {feature: str(columns[slot]) for slot, feature in numeric.items()}
         if not targets:
             return
         coded = BlockList(self._limits)
