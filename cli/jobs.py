@@ -8,6 +8,7 @@ import typer
 
 from hessbench.cli import views
 from hessbench.cli.connection import Url, connect, find
+from hessbench.cli.report.wording import caveats_of, with_remarks
 from hessbench.cli.terminal import AsJson, CommandError, ExitCode, count, hint, number, print_json, print_table, say
 
 if TYPE_CHECKING:
@@ -162,7 +163,8 @@ def _job_row(job: "Job") -> list[str]:
         status = f"running {job.progress:.0%}"
     measures = job.result or job.latest
     gap, seconds = (measures.gap, measures.solver_seconds) if measures else (None, None)
-    what = [job.spec["optimizer"]["name"], views.problem_of(job.spec)]
+    remarks = [caveat.brief for caveat in caveats_of(job.result.model_dump())] if job.result else []
+    what = [with_remarks(job.spec["optimizer"]["name"], remarks), views.problem_of(job.spec)]
     return [job.id, status, *what, number(gap, 2), number(seconds, 2), job.name or ""]
 
 

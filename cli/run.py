@@ -78,7 +78,7 @@ def _load(name: str, spec_folder: Path, options: ReadOptions) -> "Dataset":
     facts += [f"{len(reading.categorical_columns)} of the columns one-hot coded"] * bool(reading.categorical_columns)
     hint(f"{name}: {'; '.join(facts)}.")
     for note in reading.notes if name not in BUILTIN_NAMES else []:
-        hint(f"Note: {note}")
+        hint(views.note_text(note))
     return dataset
 
 

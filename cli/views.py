@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
 from hessbench.cli.report.table import by_problem
-from hessbench.cli.report.wording import lost_text, protocol, quantity_of, settings_text
+from hessbench.cli.report.wording import caveats_of, lost_text, marked_name, protocol, quantity_of, settings_text
 from hessbench.cli.terminal import console, count, harmless, number, print_facts, print_table, progress_bar, say
 
 if TYPE_CHECKING:
@@ -53,7 +53,7 @@ def print_result(result: Mapping[str, Any]) -> None:
     outcome = {
         "budget": "no further step was possible" if result.get("stopped_early") else "the budget is spent",
         "target": "the target gap is reached",
-        "diverged": "try a smaller step",
+        "diverged": None if result.get("note") else "try a smaller step",
         "pruned": "the sweep stopped it early",
     }.get(result["outcome"])
     print_facts(
@@ -65,6 +65,8 @@ def print_result(result: Mapping[str, Any]) -> None:
             ("gradients", f"{result['grad_evals']:,}"),
             ("epochs", None if result["epochs"] is None else number(result["epochs"], 4)),
             ("solver seconds", number(result["solver_seconds"])),
+            ("caveats", "; ".join(caveat.brief for caveat in caveats_of(result))),
+            ("note", result.get("note")),
         ]
     )
 
@@ -83,7 +85,7 @@ def print_leaderboard(sweep: "Sweep", leaderboard: Mapping[str, Any]) -> None:
         quantity = quantity_of(items)
         columns: dict[str, list[object]] = {
             "#": [item["rank"] for item in items],
-            "optimizer": [item["optimizer"] + "*" * item["provisional"] for item in items],
+            "optimizer": [marked_name(item) for item in items],
             "best setting": [settings_text(item["settings"]) for item in items],
             f"median {quantity}": [_median(item, quantity, ".1e" if quantity == "gap" else ".6g") for item in items],
         }
@@ -146,4 +148,8 @@ def print_dataset(info: "DatasetInfo") -> None:
         ]
     )
     for note in reading.notes:
-        say(f"Note: {note}")
+        say(note_text(note))
+
+
+def note_text(note: str) -> str:
+    return note if note.startswith("Warning") else f"Note: {note}"

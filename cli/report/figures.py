@@ -1,7 +1,7 @@
 """A sweep's figures, drawn from the answers of its analysis routes."""
 
 from collections.abc import Mapping, Sequence
-from itertools import cycle
+from itertools import compress, cycle
 from typing import Any
 
 import numpy as np
@@ -23,7 +23,7 @@ from hessbench.cli.report.drawing import (
     save_figure,
     set_title,
 )
-from hessbench.cli.report.wording import MEASURES, setting_text
+from hessbench.cli.report.wording import MEASURES, caveats_of, setting_text, with_remarks
 
 __all__ = ["axes_figure", "convergence_figure", "profile_figure", "save_figure", "tuning_figure"]
 
@@ -42,7 +42,7 @@ def convergence_figure(curves: Item, marks: Marks | None = None, log_x: bool | N
     for axes, problem in zip(all_axes, problems, strict=False):
         handles |= _draw_bands(axes, curves, problem, marks or {}, log_x, [curves])
         set_title(axes, problem)
-        add_remark(axes, [f"{label}: {trouble}" for label, trouble in _troubles(curves, problem).items()])
+        add_remark(axes, [f"{label}: {'; '.join(found)}" for label, found in _troubles([curves], problem).items()])
     add_legend(figure, _with_update_mark(handles, marks))
     return figure
 
@@ -55,9 +55,9 @@ def axes_figure(answers: Sequence[Item], problem: str, marks: Marks | None = Non
     for axes, curves in zip(all_axes, answers, strict=False):
         handles |= _draw_bands(axes, curves, problem, marks or {}, log_x, answers)
     figure.suptitle(problem, parse_math=False, fontsize=10)
-    troubles = _troubles(answers[0], problem)
+    troubles = _troubles(answers, problem)
     handles |= {label: Line2D([], [], linestyle="") for label in troubles if label not in handles}
-    handles = {f"{label} ({troubles[label]})" if label in troubles else label: line for label, line in handles.items()}
+    handles = {with_remarks(label, troubles.get(label, [])): line for label, line in handles.items()}
     add_legend(figure, _with_update_mark(handles, marks))
     return figure
 
@@ -68,7 +68,7 @@ def profile_figure(profile: Item) -> Figure:
     right = 1.5 * max([2.0, *(item["ratio"][-1] for item in profile["items"])])
     handles: dict[str, Artist] = {}
     for item in profile["items"]:
-        (handles[item["optimizer"]],) = axes.step(
+        (handles[_legend_name([item], profile["cost"] == "seconds")],) = axes.step(
             [*item["ratio"], right], [*item["share"], item["share"][-1]], where="post", **line_style(item)
         )
     axes.set_xscale("log", base=2)
@@ -109,13 +109,23 @@ def _drawable(curves: Item, problem: str) -> list[Item]:
     return [item for item in curves["items"] if item["problem"] == problem and item["x"]]
 
 
-def _troubles(curves: Item, problem: str) -> dict[str, str]:
-    """A figure must not hide an optimizer, or the runs that it lost."""
-    return {
-        item["optimizer"]: f"{item['lost'][-1]} of {item['seeds']} runs lost" if item["x"] else "no curve"
-        for item in curves["items"]
-        if item["problem"] == problem and (not item["x"] or item["lost"][-1])
-    }
+def _troubles(answers: Sequence[Item], problem: str) -> dict[str, list[str]]:
+    """A figure must not hide an optimizer, the runs that it lost, or what makes its curve mislead."""
+    timed, troubles = any(curves["axis"] == "seconds" for curves in answers), {}
+    for item in answers[0]["items"]:
+        if item["problem"] == problem:
+            lost = (
+                [f"{item['lost'][-1]} of {item['seeds']} runs lost"] * bool(item["lost"][-1])
+                if item["x"]
+                else ["no curve"]
+            )
+            troubles[item["optimizer"]] = lost + [caveat.brief for caveat in caveats_of(item, timed)]
+    return {label: found for label, found in troubles.items() if found}
+
+
+def _legend_name(items: Sequence[Item], timed: bool) -> str:
+    briefs = dict.fromkeys(caveat.brief for item in items for caveat in caveats_of(item, timed))
+    return with_remarks(items[0]["optimizer"], list(briefs))
 
 
 def _with_update_mark(handles: dict[str, Artist], marks: Marks | None) -> dict[str, Artist]:
@@ -218,7 +228,8 @@ def _draw_scores(
         own = np.array([other["optimizer"] == label for other in trials])
         color = line_style(trial)["color"]
         dot: dict[str, Any] = {"color": color, "marker": markers[label], "linestyle": "", "ms": 5}
-        (handles[label],) = axes.plot(x[own & scored & whole], scores[own & scored & whole], **dot)
+        entry = _legend_name(list(compress(trials, own)), measure == "seconds")
+        (handles[entry],) = axes.plot(x[own & scored & whole], scores[own & scored & whole], **dot)
         axes.plot(x[own & scored & ~whole], scores[own & scored & ~whole], markerfacecolor="none", **dot)
         if (lost := x[own & ~scored]).size:
             axes.plot(lost, np.ones(len(lost)), "x", color=color, transform=axes.get_xaxis_transform(), clip_on=False)

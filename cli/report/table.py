@@ -6,7 +6,7 @@ import unicodedata
 from collections.abc import Callable, Sequence
 from itertools import groupby
 
-from hessbench.cli.report.wording import Item, lost_text, protocol, quantity_of, settings_text
+from hessbench.cli.report.wording import Item, lost_text, marked_name, protocol, quantity_of, settings_text
 
 TEXT_COLUMNS = ("optimizer", "setting")
 
@@ -25,6 +25,8 @@ _LATEX = {
     "[": "{[}",
     "]": "{]}",
     "*": "{*}",
+    "\u2020": r"\dag{}",
+    "\u2021": r"\ddag{}",
     # pdfLaTeX stops at a Greek letter in text, and labels often have one.
     **{
         letter: "$\\" + unicodedata.name(letter).split()[-1].lower().replace("lamda", "lambda") + "$"
@@ -46,7 +48,7 @@ def columns(items: Sequence[Item], text: Callable[[str], str], number: NumberWri
 
     table = {
         "rank": [str(item["rank"]) for item in items],
-        "optimizer": [text(item["optimizer"] + "*" * item["provisional"]) for item in items],
+        "optimizer": [text(marked_name(item)) for item in items],
     }
     if any(item["settings"] for item in items):
         table["setting"] = [text(settings_text(item["settings"])) for item in items]

@@ -2,7 +2,7 @@
 
 import json
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 Item = Mapping[str, Any]
 
@@ -12,6 +12,36 @@ MEASURES = {
     "grad_evals": "gradients to the target",
     "seconds": "seconds to the target",
 }
+
+
+class CaveatWording(NamedTuple):
+    mark: str
+    brief: str
+    sentence: str
+
+
+CAVEATS = {
+    "no-hessian-update": CaveatWording(
+        "\u2020", "no Hessian update", "made no Hessian update in at least one run, and so had no preconditioner there"
+    ),
+    "python-loop": CaveatWording(
+        "\u2021", "Python loop", "ran as a Python loop, so their seconds cannot be set against a compiled loop's"
+    ),
+}
+
+
+def caveats_of(item: Item, timed: bool = True) -> list[CaveatWording]:
+    """Without those that matter only where seconds are shown, unless it is `timed`."""
+    return [CAVEATS[name] for name in item.get("caveats", ()) if name in CAVEATS and (timed or name != "python-loop")]
+
+
+def marked_name(item: Item) -> str:
+    """For a table, whose `protocol` explains the marks."""
+    return str(item["optimizer"] + "*" * item["provisional"] + "".join(caveat.mark for caveat in caveats_of(item)))
+
+
+def with_remarks(label: str, remarks: Sequence[str]) -> str:
+    return f"{label} ({'; '.join(remarks)})" if remarks else label
 
 
 def setting_text(value: Any) -> str:
@@ -65,6 +95,8 @@ def protocol(sweep: Item, leaderboard: Item) -> list[str]:
     )
     if any(item["provisional"] for item in leaderboard["items"]):
         sentences.append("Rows marked * are provisional: their search had not run to its end.")
+    for caveat in dict.fromkeys(caveat for item in leaderboard["items"] for caveat in caveats_of(item)):
+        sentences.append(f"Rows marked {caveat.mark} {caveat.sentence}.")
     return sentences
 
 

@@ -41,6 +41,7 @@ def curves(results: Results, pairings: Sequence[Pairing], axis: Axis, band: floa
                 lower=lower,
                 upper=upper,
                 lost=np.isinf(values).sum(axis=0).tolist(),
+                caveats=results.caveats(entry.pairing.problem.label, ended),
             )
         )
     return Curves(axis=axis, quantiles=(levels[0], levels[2]), items=items)

@@ -6,7 +6,7 @@ would vanish from whatever is computed next.
 
 import math
 from collections.abc import Sequence
-from typing import Any, get_args
+from typing import Any, get_args, get_origin
 
 import pyarrow as pa
 from pydantic import BaseModel
@@ -31,7 +31,6 @@ def summaries_table(model: type[Standing | Trial], items: Sequence[Standing | Tr
             )
             if row.get(name, 0) is None and not undefined:
                 row[name] = math.inf
-        row["jobs"] = " ".join(row["jobs"])
     return items_table(model, rows)
 
 
@@ -42,6 +41,8 @@ def items_table(model: type[BaseModel], rows: Sequence[dict[str, Any]]) -> pa.Ta
         if name == "settings":
             for setting in sorted({setting for row in rows for setting in row["settings"]}):
                 columns[f"setting.{setting}"] = _setting_column([row["settings"].get(setting) for row in rows])
+        elif get_origin(field.annotation) is list:
+            columns[name] = pa.array([" ".join(row[name]) for row in rows], pa.string())
         elif name not in _DRAWING:
             kind = next(iter(get_args(field.annotation)), field.annotation)
             columns[name] = pa.array([row[name] for row in rows], _TYPES.get(kind, pa.string()))  # type: ignore[arg-type]
@@ -50,22 +51,36 @@ def items_table(model: type[BaseModel], rows: Sequence[dict[str, Any]]) -> pa.Ta
 
 def curves_table(curves: Curves) -> pa.Table:
     rows = [
-        (band.problem, band.optimizer, band.quantity, x, *(math.inf if y is None else y for y in ys), band.seeds, lost)
+        (
+            band.problem,
+            band.optimizer,
+            band.quantity,
+            x,
+            *map(_or_infinite, ys),
+            band.seeds,
+            lost,
+            " ".join(band.caveats),
+        )
         for band in curves.items
         for x, lost, *ys in zip(band.x, band.lost, band.median, band.lower, band.upper, strict=True)
     ]
     floats = dict.fromkeys((curves.axis, "median", "lower", "upper"), float)
-    return _table(dict.fromkeys(("problem", "optimizer", "quantity"), str) | floats | {"seeds": int, "lost": int}, rows)
+    counts = {"seeds": int, "lost": int, "caveats": str}
+    return _table(dict.fromkeys(("problem", "optimizer", "quantity"), str) | floats | counts, rows)
+
+
+def _or_infinite(value: float | None) -> float:
+    return math.inf if value is None else value
 
 
 def profile_table(profile: Profile) -> pa.Table:
     rows = [
-        (line.optimizer, ratio, share, profile.cost, profile.target_gap, profile.cases)
+        (line.optimizer, ratio, share, profile.cost, profile.target_gap, profile.cases, " ".join(line.caveats))
         for line in profile.items
         for ratio, share in zip(line.ratio, line.share, strict=True)
     ]
     kinds = {"optimizer": str, "ratio": float, "share": float, "cost": str, "target_gap": float, "cases": int}
-    return _table(kinds, rows)
+    return _table(kinds | {"caveats": str}, rows)
 
 
 def _table(kinds: dict[str, type], rows: Sequence[Sequence[Any]]) -> pa.Table:

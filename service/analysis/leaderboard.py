@@ -41,6 +41,7 @@ def leaderboard(results: Results, target_gap: float | None = None) -> Leaderboar
                     provisional=entry.pairing.number not in results.finished or not all(r.ended for r in entry.runs),
                     budget_share=spec.budget_share(entry.stage),
                     jobs=[run.job_id for run in entry.runs],
+                    caveats=results.caveats(problem, entry.runs),
                 )
             )
     return Leaderboard(goal=spec.goal.metric, target_gap=target_gap or spec.target_gap, items=items)
@@ -76,6 +77,7 @@ def trials(results: Results, pairings: Sequence[Pairing], start: int = 0, limit:
                 best=trial in best,
                 error=stored[trial].error,
                 jobs=[run.job_id for run in own],
+                caveats=results.caveats(pairing.problem.label, own),
             )
         )
     return Trials(items=items, next=str(made[len(page)][0]) if len(page) < len(made) else None)
@@ -103,6 +105,7 @@ def run_list(results: Results, pairings: Sequence[Pairing], start: tuple[int, ..
             budget_share=results.spec.budget_share(stage),
             confirmation=stage == results.spec.rungs,
             lost=run.lost,
+            caveats=run.caveats,
         )
         for (trial, stage, _), number, run in page
     ]

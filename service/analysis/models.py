@@ -4,7 +4,7 @@ A run that diverged, failed or was cancelled is *lost*. It enters every statisti
 has no infinity, a statistic that it reaches is null.
 """
 
-from typing import Any, Literal
+from typing import Annotated, Any, Literal
 
 from pydantic import BaseModel, Field
 
@@ -14,6 +14,10 @@ Axis = Literal["iteration", "grad_evals", "epochs", "seconds"]
 Cost = Literal["grad_evals", "seconds"]
 Quantity = Literal["gap", "objective"]
 TrialStatus = Literal["running", "complete", "pruned", "failed", "cancelled"]
+Caveats = Annotated[
+    list[str],
+    Field(description="Those of any of its runs' results. `python-loop` is left out where every rival has it too."),
+]
 
 
 class Summary(BaseModel):
@@ -74,6 +78,7 @@ class Standing(Summary, Entrant, _Place):
     provisional: bool = Field(description="This optimizer's search on this problem did not run to its end, or not yet.")
     budget_share: float = Field(description="The share of the budget that these runs had: under 1 during halving.")
     jobs: list[str] = Field(description="The runs behind the statistics, in the order of their seeds.")
+    caveats: Caveats
 
 
 class Leaderboard(BaseModel):
@@ -94,6 +99,7 @@ class Trial(Summary, Entrant, _Place):
     best: bool
     error: str | None = Field(description="Why the setting could not be run.")
     jobs: list[str]
+    caveats: Caveats
 
 
 class Trials(BaseModel):
@@ -122,6 +128,7 @@ class SweepRun(_Place):
     solver_seconds: float | None
     grad_evals_to_target: float | None
     seconds_to_target: float | None
+    caveats: list[str]
 
 
 class SweepRuns(BaseModel):
@@ -142,6 +149,7 @@ class Band(Entrant, _Place):
     lower: list[float | None]
     upper: list[float | None]
     lost: list[int] = Field(description="Runs lost by each x.")
+    caveats: Caveats
 
 
 class Curves(BaseModel):
@@ -157,6 +165,7 @@ class ProfileLine(Entrant):
     ratio: list[float]
     share: list[float]
     solved_share: float
+    caveats: Caveats
 
 
 class Profile(BaseModel):

@@ -1,7 +1,7 @@
 """Performance profiles (Dolan and Moré, "Benchmarking optimization software with performance profiles", 2002)."""
 
 import math
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Sequence
 from itertools import accumulate, groupby
 from typing import Literal
@@ -15,7 +15,7 @@ def profile(results: Results, cost: Cost | None, target_gap: float | None, per: 
     """A case is a problem, at each optimizer's median cost, or else one seed on one problem."""
     cost = cost or ("seconds" if results.spec.goal.metric == "seconds" else "grad_evals")
     costs: list[list[float]] = []
-    left_out = []
+    left_out, caveats = [], defaultdict[str, set[str]](set)
     entries = results.entries(results.pairings(), target_gap)
     for problem, group in groupby(entries, lambda entry: entry.pairing.problem.label):
         rivals = list(group)
@@ -23,14 +23,23 @@ def profile(results: Results, cost: Cost | None, target_gap: float | None, per: 
         comparable = len({entry.stage for entry in rivals}) == 1 and all(r.ended for e in rivals for r in e.runs)
         if problem in results.by_objective or not comparable:
             left_out.append(problem)
-        elif per == "problem":
+            continue
+        for entry in rivals:
+            caveats[entry.pairing.optimizer.label].update(results.caveats(problem, entry.runs))
+        if per == "problem":
             costs.append([median(entry.runs, f"{cost}_to_target") for entry in rivals])
         else:
             by_seed = zip(*(entry.runs for entry in rivals), strict=True)
             costs += [[run.value(f"{cost}_to_target") for run in runs] for runs in by_seed]
     optimizers = results.plan.optimizers
     lines = [
-        ProfileLine(**entrant(optimizer), ratio=ratios, share=shares, solved_share=shares[-1])
+        ProfileLine(
+            **entrant(optimizer),
+            ratio=ratios,
+            share=shares,
+            solved_share=shares[-1],
+            caveats=sorted(caveats[optimizer.label]),
+        )
         for optimizer, (ratios, shares) in zip(optimizers, performance_profile(costs, len(optimizers)), strict=True)
     ]
     target_gap = target_gap or results.spec.target_gap

@@ -1,6 +1,6 @@
 """A sweep as one snapshot of the store, and the runs that stand for each optimizer."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -14,6 +14,7 @@ from hessbench.service.sweeps import records, runs
 from hessbench.service.sweeps.plan import Optimizer, Pairing, Plan
 from hessbench.service.sweeps.scores import Run, optimum_unknown
 from hessbench.service.sweeps.steps import Stages, best_first
+from hessbench.solver.running.summary import Caveat
 
 
 @dataclass(frozen=True)
@@ -49,6 +50,20 @@ class Results:
     @cached_property
     def finished(self) -> set[int]:
         return runs.finished_searches(self.tx, self.sweep_id)
+
+    def caveats(self, problem: str, runs: Iterable[Run]) -> list[str]:
+        found = {caveat for run in runs for caveat in run.caveats}
+        return sorted(found if problem in self._with_compiled_runs else found - {Caveat.PYTHON_LOOP})
+
+    @cached_property
+    def _with_compiled_runs(self) -> set[str]:
+        return {
+            pairing.problem.label
+            for pairing in self.plan.pairings
+            if any(
+                run.outcome and Caveat.PYTHON_LOOP not in run.caveats for run in all_runs(self.stages[pairing.number])
+            )
+        }
 
     def ranked_by(self, pairing: Pairing) -> Any:
         return "objective" if pairing.problem.label in self.by_objective else self.spec.goal.metric

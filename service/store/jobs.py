@@ -16,8 +16,8 @@ from hessbench.service.store.tables import jobs, now
 from hessbench.solver.running.summary import JobResult, Measures
 
 MEASURES = tuple(Measures.model_fields)
-RESULT = tuple(JobResult.model_fields)
-_OUTPUT = (*RESULT, "provenance", "metric_names", "node", "started_at", "finished_at")
+_RESULT = tuple(name for name in JobResult.model_fields if name in jobs.c)
+_OUTPUT = (*_RESULT, "details", "provenance", "metric_names", "node", "started_at", "finished_at")
 
 # The columns of a job that waits and has no output.
 WAITING = {"status": "queued", "row_count": 0, "update_count": 0, "received": 0} | dict.fromkeys(_OUTPUT)
@@ -136,13 +136,19 @@ def to_job(row: Any) -> Job:
     pin = {"name": row.dataset, "sha256": row.data_sha256, "fingerprint": row.data_fingerprint}
     fields.update(
         latest=latest,
-        result={name: fields[name] for name in RESULT} if row.outcome else None,
+        result={name: fields[name] for name in _RESULT} | (row.details or {}) if row.outcome else None,
         progress=1.0 if row.outcome else _progress(row.spec["budget"], latest),
         rows=row.row_count,
         dataset=pin if row.data_fingerprint else None,
         provenance=row.provenance and row.provenance | {"data_sha256": row.data_sha256},
     )
     return Job.model_validate(fields)
+
+
+def result_columns(summary: dict[str, Any]) -> dict[str, Any]:
+    result = JobResult.model_validate(summary)
+    details = result.model_dump(mode="json", exclude=set(_RESULT), exclude_defaults=True)
+    return result.model_dump(include=set(_RESULT)) | {"details": details or None}
 
 
 def _progress(budget: dict[str, Any], latest: dict[str, Any] | None) -> float | None:

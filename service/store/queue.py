@@ -11,7 +11,7 @@ from sqlalchemy import Connection
 from hessbench.service.models.fields import storable
 from hessbench.service.store import outputs
 from hessbench.service.store.curves import Curve
-from hessbench.service.store.jobs import MEASURES, RESULT, WAITING
+from hessbench.service.store.jobs import MEASURES, WAITING, result_columns
 from hessbench.service.store.tables import jobs, now
 from hessbench.workers.messages import Attempt, Failed, Finished, Lost, Report, Rows, Started
 
@@ -113,7 +113,7 @@ def record(tx: Connection, attempt: Attempt, first: int, reports: Sequence[Repor
                 values["reuse_key"] = None
         elif isinstance(report, Finished):
             outputs.add_solution(tx, attempt.job, report.x, report.hessian)
-            values |= {name: report.summary[name] for name in RESULT}
+            values |= result_columns(report.summary)
             values |= {"status": "succeeded", "error": None, "finished_at": now()}
         elif isinstance(report, Failed):
             values |= _failure(report.error)

@@ -71,6 +71,8 @@ jobs = sa.Table(
     sa.Column("grad_evals", sa.BigInteger),
     sa.Column("epochs", sa.Double),
     sa.Column("solver_seconds", sa.Double),
+    # The fields of the result that have no column of their own, and are not at their defaults.
+    sa.Column("details", Json),
     sa.Column("created_at", UtcTime, nullable=False),
     sa.Column("started_at", UtcTime),
     sa.Column("finished_at", UtcTime),

@@ -26,7 +26,7 @@ _RUN = (
     *(_runs.job_id, _runs.seed),
     *(jobs.c[name] for name in ("status", "outcome", "gap", "objective", "grad_evals", "epochs", "solver_seconds")),
     jobs.c.source_run.is_not(None),
-    *(_runs.grad_evals_to_target, _runs.seconds_to_target),
+    *(_runs.grad_evals_to_target, _runs.seconds_to_target, jobs.c.details),
 )
 
 

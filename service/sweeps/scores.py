@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 # Compared in order: the goal's median, then what breaks its ties. Lower is better.
 Score = tuple[float, ...]
@@ -24,6 +24,11 @@ class Run(NamedTuple):
     # At the first recorded gap at or under the target.
     grad_evals_to_target: float | None = None
     seconds_to_target: float | None = None
+    details: dict[str, Any] | None = None  # the rest of its result
+
+    @property
+    def caveats(self) -> list[str]:
+        return list(self.details.get("caveats", ())) if self.details else []
 
     @property
     def ended(self) -> bool:

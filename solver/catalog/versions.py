@@ -20,7 +20,10 @@ def check_meaning(spec: Mapping[str, Any], version: str) -> None:
 
     `version` is the `code_version` that was stored with the spec.
     """
-    names = [(registry.PROBLEMS, spec["problem"]["kind"]), (registry.OPTIMIZERS, spec["optimizer"]["name"])]
+    names: list[tuple[registry.Registry[Any], str]] = [
+        (registry.PROBLEMS, spec["problem"]["kind"]),
+        (registry.OPTIMIZERS, spec["optimizer"]["name"]),
+    ]
     plugins_then = version.partition("+")[2].count(".")
     plugins_now = sum(not entries.is_built_in(name) for entries, name in names)
     for entries, name in names:

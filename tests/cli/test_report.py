@@ -19,6 +19,8 @@ from hessbench.cli.report.figures import convergence_figure
 from hessbench.cli.reproduce import Experiment
 from hessbench.data.specfile import parse_document
 from support.server import Server
+from support.solving import EXAMPLES
+from support.specs import MISLEADING
 
 NAME = "<script>alert(1)</script> 100% & $5"
 PROBLEM = r"../κ $\nosuch{$ #1"
@@ -38,7 +40,7 @@ SWEEP = {
 
 @pytest.fixture(scope="module")
 def server():
-    with Server(plugins=[Path(__file__).parents[2] / "examples" / "plugins" / "robust_regression.py"]) as server:
+    with Server(plugins=[EXAMPLES / "robust_regression.py", EXAMPLES / "sign_sgd.py"]) as server:
         yield server
 
 
@@ -89,6 +91,19 @@ def test_the_page_stands_alone_and_users_text_stays_text(hessbench, server, swee
     assert {PROBLEM, f"{OPTIMIZER} (3 of 3 runs lost)"} <= set(convergence)
     assert {"step", "inverse-sqrt", "lost"} <= set(tuning)
     assert {OPTIMIZER, "share of the 3 runs"} <= set(profile)
+
+
+def test_caveats_are_in_every_table_and_figure(hessbench, server, tmp_path):
+    sweep_id = server.post("/sweeps", MISLEADING)["id"]
+    printed = hessbench("watch", sweep_id, "--url", server.url).stdout
+    hessbench("report", sweep_id, "--url", server.url, "-o", "report")
+    page = Page("report/report.html")
+    for text in (printed, " ".join(page.texts)):
+        assert all(words in text for words in ("svrg-bay†", "sign-sgd‡", "† made no Hessian", "‡ ran as a Python"))
+    assert r"svrg-bay\dag{}" in (tmp_path / "report" / "leaderboard.tex").read_text()
+    convergence, profile = page.figure_texts()
+    assert {"sgd", "svrg-bay (no Hessian update)", "sign-sgd (Python loop)"} <= set(convergence) & set(profile)
+    assert "sign-sgd (Python loop)" in hessbench("jobs", "--sweep", sweep_id, "--url", server.url).stdout
 
 
 def test_figures_and_table_for_a_paper(hessbench, server, sweep_id, tmp_path):

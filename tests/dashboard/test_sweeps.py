@@ -10,6 +10,7 @@ from playwright.sync_api import expect
 
 from support.browser import Plot, Visit, downloaded
 from support.server import Server
+from support.specs import MISLEADING
 
 MARKUP = "<img src=x onerror=alert(1)>"
 EXAMPLES = Path(__file__).parents[2] / "examples" / "plugins"
@@ -136,6 +137,21 @@ def test_plugins_enter_the_form_and_an_unknown_optimum_shows_the_objective(visit
     error = visit.open(f"/jobs/{broke['id']}").locator(".notice pre")
     expect(error).to_contain_text(f"RuntimeError: {MARKUP}")
     expect(error).to_contain_text("breaking_plugin.py")
+
+
+def test_caveats_are_shown_wherever_runs_are_ranked_or_drawn(visit, server):
+    sweep = server.wait(server.post("/sweeps", MISLEADING)["id"], "sweeps")
+    page, marked = visit.open(f"/sweeps/{sweep['id']}"), ["svrg-bay (no Hessian update)", "sign-sgd (Python loop)"]
+    expect(standings(page).filter(has_text="svrg-bay")).to_contain_text("no Hessian update")
+    expect(standings(page).filter(has_text="sign-sgd")).to_contain_text("Python loop")
+    expect(Plot(page, "Performance profile").legend).to_have_text(["sgd", *marked])
+    expect(Plot(page, "Convergence").legend).to_have_text(["sgd", marked[0], "sign-sgd"])  # against gradients
+
+    jobs = [job["id"] for job in server.items("/jobs", sweep=sweep["id"], sort="created_at")]
+    plot = Plot(visit.open(f"/compare?jobs={','.join(jobs)}&axis=seconds"), "Optimality gap")
+    expect(plot.legend).to_have_text(["sgd", *marked])
+    expect(visit.open(f"/jobs?sweep={sweep['id']}").get_by_text("Python loop")).to_have_count(1)
+    expect(visit.open(f"/jobs/{jobs[1]}").get_by_text("No Hessian update was made")).to_be_visible()
 
 
 def test_cancelling_a_sweep_from_the_list(visit, server):

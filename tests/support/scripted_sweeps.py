@@ -28,6 +28,7 @@ class Script:
     gaps: list
     ending: str = "budget"  # or "diverged", "failed"
     optimum_known: bool = True
+    caveats: tuple = ()
 
     def reports(self):
         rows = [
@@ -36,7 +37,7 @@ class Script:
         ]
         last = [None if np.isnan(value) else value for value in rows[-1]]
         names = ("iterations", "grad_evals", "epochs", "solver_seconds", "objective", "gap")
-        summary = dict(zip(names, last, strict=True)) | {"outcome": self.ending, "stopped_early": False}
+        summary = dict(zip(names, last, strict=True)) | {"outcome": self.ending, "caveats": list(self.caveats)}
         ending = Failed("ValueError: scripted") if self.ending == "failed" else Finished(summary, np.zeros(2), None)
         return [Rows(list(COMMON_NAMES), np.array(rows, dtype=float), []), ending]
 

@@ -17,5 +17,12 @@ def logistic(optimizer, dataset="breast-cancer", epochs=3, **settings):
     }
 
 
+# One optimizer is a plug-in, and one has too short a run for its first Hessian update.
+MISLEADING = {
+    "problems": [{"kind": "logistic", "dataset": "digits", "normalize": True}],
+    "optimizers": [{"name": "sgd"}, {"name": "svrg-bay"}, {"name": "sign-sgd"}],
+    "budget": {"epochs": 1.5},
+    "goal": {"metric": "seconds", "target_gap": 0.45},
+}
 TINY = quadratic(10)
 ENDLESS = quadratic(10**12)

@@ -3,6 +3,8 @@
 import gzip
 import json
 import shutil
+import sqlite3
+from contextlib import closing
 from pathlib import Path
 
 import psycopg
@@ -54,3 +56,21 @@ def test_an_earlier_store_opens(release, empty_url, idle_service):
     assert run(first["spec"], dataset).grad_evals > 0
     assert client.post("/api/v1/jobs", json=logistic("svrg", "pets")).status_code == 201
     context.close()
+
+
+def test_results_of_the_first_release_get_their_caveats(empty_url, idle_service):
+    answers = restore(SAMPLES / "0.1.0", empty_url)
+    *_, second, first = answers["/jobs"]["items"]
+    assert [job["spec"]["optimizer"]["name"] for job in (first, second)] == ["svrg-bay", "sgd"]
+    change = "UPDATE jobs SET update_count = {}, code_version = code_version || '{}' WHERE id = '{}'"
+    is_sqlite = empty_url.startswith("sqlite")
+    with closing(sqlite3.connect(empty_url[10:]) if is_sqlite else psycopg.connect(empty_url)) as database:
+        database.execute(change.format(0, "", first["id"]))
+        database.execute(change.format(0, ".0123456789ab", second["id"]))
+        database.commit()
+    client = idle_service(database=empty_url)
+    jobs = {job["id"]: job for job in client.get("/api/v1/jobs").json()["items"] if job["result"]}
+    assert jobs.pop(first["id"])["result"]["caveats"] == ["no-hessian-update"]
+    assert jobs.pop(second["id"])["result"]["caveats"] == ["python-loop"]
+    assert [job["result"]["caveats"] for job in jobs.values()] == [[]] * 9
+    client.app.state.context.close()

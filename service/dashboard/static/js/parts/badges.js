@@ -1,6 +1,7 @@
 // Small marks: a status, an optimizer's line, a progress bar.
 
 import { styleOf } from "../core/catalog.js";
+import { caveatsOf } from "../core/caveats.js";
 import { h, svg } from "../core/dom.js";
 import * as format from "../core/format.js";
 
@@ -15,6 +16,8 @@ export function status({ status, result }) {
   const [tone, text] = OUTCOMES[result?.outcome] ?? [TONES[status] ?? "plain", status];
   return h(`span.badge.status.${tone}`, text);
 }
+
+export const caveatBadges = (item) => caveatsOf([item]).map(({ brief, why }) => badge("warn", brief, why));
 
 export function optimizerTag(label, style = styleOf(label)) {
   const line = svg("path", { d: "M0 4h18", "stroke-dasharray": DASHES[style.dash] });

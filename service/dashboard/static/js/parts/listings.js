@@ -4,7 +4,7 @@ import { ownSettings } from "../core/catalog.js";
 import { h } from "../core/dom.js";
 import * as format from "../core/format.js";
 import { flatten } from "../core/specs.js";
-import { jobProgress, optimizerTag, status, sweepProgress, when } from "./badges.js";
+import { caveatBadges, jobProgress, optimizerTag, status, sweepProgress, when } from "./badges.js";
 import { cancelOrRetry, cancelSweep } from "./commands.js";
 import { icon } from "./icons.js";
 import { table } from "./table.js";
@@ -67,7 +67,11 @@ export function jobTable(jobs, { refresh, sorting, picks, onPick }) {
       cell: (job) => box(`Choose ${format.jobName(job)}`, [job.id]),
     },
     { title: "Job", sort: "name", cell: jobLink },
-    { title: "Status", sort: "status", cell: (job) => h("span.inline", status(job), jobProgress(job)) },
+    {
+      title: "Status",
+      sort: "status",
+      cell: (job) => h("span.inline", status(job), jobProgress(job), caveatBadges(job.result)),
+    },
     { title: "Optimizer", sort: "optimizer", cell: optimizerCell },
     { title: "Problem", cell: (job) => problemCell(job.spec.problem) },
     ...measureColumns(jobs, sorting?.by),

@@ -1,5 +1,6 @@
 // A sweep's curves: each optimizer's median over seeds, in a band.
 
+import { caveatsOf } from "../core/caveats.js";
 import * as format from "../core/format.js";
 import { pointLabel } from "./curves.js";
 import { legendName } from "./figure.js";
@@ -12,7 +13,7 @@ export function bandsPicture({ axis, quantiles, items }, logX, ink) {
   const series = bands.flatMap((band) => [band.median, band.lower, band.upper]);
   const scale = yScale(quantity, series, { cut: true });
   const lines = bands.map((band) => ({
-    name: legendName(band.optimizer),
+    name: legendName(band.optimizer, caveatsOf([band], axis === "seconds")),
     uid: `line${items.indexOf(band)}`,
     legendgroup: band.optimizer,
     mode: "lines",

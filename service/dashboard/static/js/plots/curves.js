@@ -1,5 +1,6 @@
 // Jobs' curves: one job with its Hessian updates, or several against each other.
 
+import { caveatsOf } from "../core/caveats.js";
 import * as format from "../core/format.js";
 import { menu, segments } from "../parts/controls.js";
 import { legendName, plain } from "./figure.js";
@@ -36,7 +37,7 @@ export function curveControls(view, { quantities, axes, quantity }, changed) {
 }
 
 /**
- * Each run is {name, style, rows, total, note, moreUpdates}.
+ * Each run is {name, style, rows, total, note, moreUpdates}, and its `job` where that is to be marked.
  * `total` counts its stored rows; null means more than `rows`.
  */
 export function curvesPicture(runs, { quantity, quantities, axis, logX }, ink, updates = []) {
@@ -44,8 +45,8 @@ export function curvesPicture(runs, { quantity, quantities, axis, logX }, ink, u
   if (drawn.every((rows) => !rows.length)) return { message: "No rows have been recorded." };
   const series = drawn.map((rows) => rows.map((row) => row[quantity]));
   const scale = yScale(quantity, series, { cut: runs.length > 1 });
-  const traces = runs.map(({ name, style }, place) => ({
-    name: legendName(name),
+  const traces = runs.map(({ name, style, job }, place) => ({
+    name: legendName(name, caveatsOf([job?.result], axis === "seconds")),
     mode: drawn[place].length <= FEW_POINTS ? "lines+markers" : "lines",
     x: drawn[place].map((row) => row[axis]),
     y: series[place].map(scale.place),

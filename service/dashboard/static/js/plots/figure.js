@@ -21,9 +21,10 @@ const plotly = new Promise((resolve, reject) => {
 export const plain = (text) => String(text).replaceAll("&", "&amp;").replaceAll("<", "&lt;").replaceAll(">", "&gt;");
 
 /** A name that fits a legend. The middle goes, since names often differ only at an end. */
-export function legendName(text) {
+export function legendName(text, caveats = []) {
   const letters = [...text];
-  return plain(letters.length > 44 ? `${letters.slice(0, 24).join("")}…${letters.slice(-19).join("")}` : text);
+  const name = letters.length > 44 ? `${letters.slice(0, 24).join("")}…${letters.slice(-19).join("")}` : text;
+  return plain(caveats.length ? `${name} (${caveats.map(({ brief }) => brief).join("; ")})` : name);
 }
 
 function palette(element) {

@@ -1,5 +1,6 @@
 // Dolan and Moré's performance profile.
 
+import { caveatsOf } from "../core/caveats.js";
 import * as format from "../core/format.js";
 import { legendName } from "./figure.js";
 import { lineOf, varied } from "./scales.js";
@@ -15,7 +16,7 @@ export function profilePicture({ cost, target_gap, per, cases, left_out, items }
   }
   const end = 1.5 * Math.max(2, ...items.map((line) => line.ratio.at(-1)));
   const traces = items.map((line) => ({
-    name: legendName(line.optimizer),
+    name: legendName(line.optimizer, caveatsOf([line], cost === "seconds")),
     mode: "lines",
     x: [...line.ratio, end],
     y: [...line.share, line.solved_share],

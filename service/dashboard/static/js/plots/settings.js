@@ -1,5 +1,6 @@
 // The score of every trial against one of the settings that were searched.
 
+import { caveatsOf } from "../core/caveats.js";
 import * as format from "../core/format.js";
 import { legendName, plain } from "./figure.js";
 import { lineOf, symbolOf, varied, yScale } from "./scales.js";
@@ -41,7 +42,8 @@ export function settingPicture(allTrials, name, order, ink) {
   const scale = yScale(ranked_by, [trials.map((trial) => trial.score)]);
   const x = (trial) => across.place(trial.settings[name]);
   const partial = (trial) => trial.budget_share < 1 || trial.pending > 0;
-  const about = (trial) => `<b>${legendName(trial.optimizer)}</b><br>${plain(format.settings(trial.settings))}<br>`;
+  const named = (trial) => legendName(trial.optimizer, caveatsOf([trial], ranked_by === "seconds"));
+  const about = (trial) => `<b>${named(trial)}</b><br>${plain(format.settings(trial.settings))}<br>`;
 
   const traces = [...Map.groupBy(trials, (trial) => trial.optimizer)].flatMap(([label, own]) => {
     own.sort((a, b) => x(a) - x(b));
@@ -49,7 +51,8 @@ export function settingPicture(allTrials, name, order, ink) {
     const lost = own.filter((trial) => trial.score === null);
     // A line would suggest a trend that other settings, or smaller budgets, also cause.
     const joined = Object.keys(own[0].settings).length === 1 && !own.some((trial) => trial.budget_share < 1);
-    const shared = { name: legendName(label), legendgroup: label, hovertemplate: "%{text}<extra></extra>" };
+    const entry = legendName(label, caveatsOf(own, ranked_by === "seconds"));
+    const shared = { name: entry, legendgroup: label, hovertemplate: "%{text}<extra></extra>" };
     const scored = {
       ...shared,
       mode: joined ? "lines+markers" : "markers",

@@ -6,7 +6,7 @@ import { h, show } from "../core/dom.js";
 import * as format from "../core/format.js";
 import { poll } from "../core/poll.js";
 import { differing, flatten, isActive } from "../core/specs.js";
-import { optimizerTag, status } from "../parts/badges.js";
+import { caveatBadges, optimizerTag, status } from "../parts/badges.js";
 import { card, empty, heading } from "../parts/blocks.js";
 import { action } from "../parts/controls.js";
 import { link, measureColumns } from "../parts/listings.js";
@@ -118,7 +118,7 @@ function differences(runs, remove) {
   const columns = [
     { title: "Job", cell: ({ job, name }) => link(`#/jobs/${job.id}`, name) },
     { title: "Optimizer", cell: ({ job, style }) => optimizerTag(job.spec.optimizer.name, style) },
-    { title: "Status", cell: ({ job }) => status(job) },
+    { title: "Status", cell: ({ job }) => h("span.inline", status(job), caveatBadges(job.result)) },
     ...measureColumns(runs.map(({ job }) => job)).map((column) => ({ ...column, cell: ({ job }) => column.cell(job) })),
     ...names.map((name) => ({ title: h("code", shortName(name)), hint: name, cell: ({ job }) => value(job, name) })),
     {

@@ -68,7 +68,7 @@ export async function datasetView(view) {
     }),
     reading.notes.length > 0 &&
       notice(
-        "plain",
+        reading.notes.some((note) => note.startsWith("Warning")) ? "warn" : "plain",
         reading.notes.map((note) => h("p", prose(note))),
       ),
     tiles([

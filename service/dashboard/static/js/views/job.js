@@ -2,6 +2,7 @@
 
 import { path } from "../core/api.js";
 import { ownSettings, styleOf, stylesLoaded } from "../core/catalog.js";
+import { caveatsOf } from "../core/caveats.js";
 import { h, show } from "../core/dom.js";
 import * as format from "../core/format.js";
 import { pause, poll } from "../core/poll.js";
@@ -102,7 +103,10 @@ function warnings({ status, error, result, attempt }) {
   const cause = lines.length > 1 && lines[0].startsWith("Traceback") && lines.at(-1).slice(0, 300);
   return [
     error && notice(failed ? "bad" : "warn", lead, cause, h("pre", { tabindex: 0 }, error)),
-    result?.outcome === "diverged" && notice("warn", h("strong", "The run diverged. "), "A smaller step may help."),
+    result?.outcome === "diverged"
+      ? notice("warn", h("strong", "The run diverged. "), result.note ?? "A smaller step may help.")
+      : result?.note && notice("plain", result.note),
+    caveatsOf([result]).map(({ why }) => notice("plain", why)),
     result?.stopped_early &&
       notice("plain", "The method found no further step, and stopped before its budget ran out."),
     attempt > 1 && !failed && notice("plain", `This is attempt ${attempt}. Each one starts from the beginning.`),

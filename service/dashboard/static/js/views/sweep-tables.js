@@ -5,7 +5,7 @@ import { path } from "../core/api.js";
 import { h, prose } from "../core/dom.js";
 import * as format from "../core/format.js";
 import { href } from "../core/router.js";
-import { badge, optimizerTag, status } from "../parts/badges.js";
+import { badge, caveatBadges, optimizerTag, status } from "../parts/badges.js";
 import { card, empty } from "../parts/blocks.js";
 import { downloadButton } from "../parts/controls.js";
 import { clipped, lostText } from "../parts/listings.js";
@@ -67,7 +67,10 @@ function statisticColumns(rankedBy) {
   ];
 }
 
-const optimizerColumn = { title: "Optimizer", cell: (item) => optimizerTag(item.optimizer, varied(item)) };
+const optimizerColumn = {
+  title: "Optimizer",
+  cell: (item) => h("span.inline", optimizerTag(item.optimizer, varied(item)), caveatBadges(item)),
+};
 
 function settingCell(item) {
   const text = format.settings(item.settings);

@@ -1,0 +1,18 @@
+// What makes a run's numbers mislead beside another's.
+
+const CAVEATS = {
+  "no-hessian-update": {
+    brief: "no Hessian update",
+    why: "No Hessian update was made, so the steps had no preconditioner. Give a larger budget, or an earlier update.",
+  },
+  "python-loop": {
+    brief: "Python loop",
+    why: "A plug-in makes the loop run as Python, which is many times slower than a compiled one. Compare gradients, not seconds.",
+  },
+};
+
+/** Of results, or of the items of an analysis. Unless `timed`, those that concern only seconds are left out. */
+export function caveatsOf(items, timed = true) {
+  const names = new Set(items.flatMap((item) => item?.caveats ?? []));
+  return [...names].filter((name) => name in CAVEATS && (timed || name !== "python-loop")).map((name) => CAVEATS[name]);
+}
