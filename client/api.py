@@ -113,7 +113,7 @@ class Client:
         limit: int | None = None,
         **filters: Any,
     ) -> list[Job]:
-        """The newest first. Further filters: outcome, optimizer, problem, dataset, name, trial and sort."""
+        """The newest first. Further filters: outcome, optimizer, problem, dataset, name, tag, notes, trial and sort."""
         filters |= {"status": status, "sweep": sweep.id if isinstance(sweep, Sweep) else sweep}
         return [Job.model_validate(item) for item in self._list("/jobs", filters, limit)]
 
@@ -141,6 +141,10 @@ class Client:
         answer = self._transport.json("POST", _path("jobs", job, "retry"), done_if=409)
         return Job.model_validate(answer) if answer else self.job(job)
 
+    def edit(self, job: Job | str, **labels: Any) -> Job:
+        """Replace those of `name`, `tags` and `notes` that are given."""
+        return Job.model_validate(self._send("PATCH", _path("jobs", job), labels))
+
     def delete(self, job: Job | str) -> None:
         self._transport.json("DELETE", _path("jobs", job), done_if=404)
 
@@ -160,6 +164,14 @@ class Client:
 
     def hessian_updates(self, job: Job | str) -> list[Json]:
         return list(self._transport.pages(_path("jobs", job, "hessian-updates")))
+
+    def log(self, job: Job | str) -> str:
+        """What the job printed."""
+        return str(self.get(_path("jobs", job, "log"))["text"])
+
+    def code(self, job: Job | str) -> list[Json]:
+        """The plug-in sources that the job ran, each with its `version` and its `files`."""
+        return list(self._transport.pages(_path("jobs", job, "code")))
 
     def solution(self, job: Job | str) -> Solution:
         import numpy as np
@@ -183,7 +195,7 @@ class Client:
         return Sweep.model_validate(self.get(_path("sweeps", sweep)))
 
     def sweeps(self, *, limit: int | None = None, **filters: Any) -> list[Sweep]:
-        """The newest first. Filters: status and name."""
+        """The newest first. Filters: status, name, tag and notes."""
         return [Sweep.model_validate(item) for item in self._list("/sweeps", filters, limit)]
 
     def wait_sweep(
@@ -193,6 +205,14 @@ class Client:
 
     def cancel_sweep(self, sweep: Sweep | str) -> Sweep:
         return Sweep.model_validate(self._transport.json("POST", _path("sweeps", sweep, "cancel")))
+
+    def edit_sweep(self, sweep: Sweep | str, **labels: Any) -> Sweep:
+        """Replace those of `name`, `tags` and `notes` that are given."""
+        return Sweep.model_validate(self._send("PATCH", _path("sweeps", sweep), labels))
+
+    def extend_sweep(self, sweep: Sweep | str, more: SpecSource, *, idempotency_key: str | None = None) -> Sweep:
+        """Add `optimizers`, `problems` or `seeds` to a sweep that has succeeded."""
+        return Sweep.model_validate(self._create(_path("sweeps", sweep, "extend"), more, idempotency_key))
 
     def delete_sweep(self, sweep: Sweep | str) -> None:
         self._transport.json("DELETE", _path("sweeps", sweep), done_if=404)
@@ -207,11 +227,15 @@ class Client:
     def profile(self, sweep: Sweep | str, **params: Any) -> Json:
         return self.get(_path("sweeps", sweep, "profile"), **params)
 
+    def ranking(self, sweep: Sweep | str, **params: Any) -> Json:
+        """The route's answer, with a row in `items` for each optimizer, across all problems."""
+        return self.get(_path("sweeps", sweep, "ranking"), **params)
+
     def trials(self, sweep: Sweep | str, **params: Any) -> list[Json]:
         return list(self._transport.pages(_path("sweeps", sweep, "trials"), params))
 
     def sweep_frame(self, sweep: Sweep | str, table: str = "leaderboard", **params: Any) -> "pd.DataFrame":
-        """The leaderboard, trials, runs, curves or profile as a data frame."""
+        """The leaderboard, trials, runs, curves, profile or ranking as a data frame."""
         return self._table(_path("sweeps", sweep, table), **params).to_pandas()
 
     # The service
@@ -222,6 +246,14 @@ class Client:
 
     def problems(self) -> list[Json]:
         return list(self._transport.pages("/problems"))
+
+    def code_versions(self, name: str | None = None) -> list[Json]:
+        """The stored versions of plug-ins, or of the file or folder of that name. The newest are first."""
+        return list(self._transport.pages("/code", {"name": name}))
+
+    def code_diff(self, old: str, new: str) -> str:
+        """What changed from one version to another, in the unified format."""
+        return str(self.get(_path("code", new, "diff"), against=old)["diff"])
 
     def cluster(self) -> Cluster:
         return Cluster.model_validate(self.get("/cluster"))
@@ -252,9 +284,13 @@ class Client:
         self._transport.send("GET", _relative(route), save, params=params)
 
     def _create(self, route: str, spec: SpecSource, key: str | None, **params: Any) -> Any:
-        body = spec_body(spec)
-        headers = {"Content-Type": "application/json", "Idempotency-Key": quote(key or uuid.uuid4().hex)}
-        return self._transport.json("POST", route, body=lambda: body, headers=headers, params=params)
+        return self._send("POST", route, spec, {"Idempotency-Key": quote(key or uuid.uuid4().hex)}, params)
+
+    def _send(
+        self, method: str, route: str, document: SpecSource, headers: Json | None = None, params: Json | None = None
+    ) -> Any:
+        body, headers = spec_body(document), {"Content-Type": "application/json"} | (headers or {})
+        return self._transport.json(method, route, body=lambda: body, headers=headers, params=params)
 
     def _list(self, route: str, filters: Json, limit: int | None) -> Iterator[Json]:
         return islice(self._transport.pages(route, filters | {"limit": min(limit or 1000, 1000)}), limit)

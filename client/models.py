@@ -28,6 +28,7 @@ class _Work(_Answer):
     error: str | None
     created_at: datetime
     finished_at: datetime | None
+    tags: list[str] = []
 
     @property
     def ended(self) -> bool:
@@ -46,6 +47,9 @@ class Job(_Work):
     reused_from: str | None
     provenance: dict[str, Any] | None
     started_at: datetime | None
+    notes: str | None = None
+    code: dict[str, str | None] = {}
+    activity: str | None = None
 
 
 class Counts(_Answer):
@@ -69,6 +73,8 @@ class Sweep(_Work):
     problems: list[str]
     optimizers: list[str]
     notes: list[str]
+    own_notes: str | None = None
+    code: dict[str, str] = {}
 
 
 class SweepPlan(_Answer):

@@ -32,9 +32,9 @@ class Dataset:
     def signs(self, positive_label: str | float | None = None) -> Floats:
         """The labels as -1 and +1: the later of two classes is positive, or else the one that is named."""
         self.info.check_binary(positive_label)
-        positive = self.labels.max() if positive_label is None else self.info.label_value(positive_label)
-        chosen = self.labels == positive
-        if not chosen.any():
+        classes = self.info.classes or []  # A part of the rows may lack one of them.
+        chosen = self.labels == self.info.label_value(classes[-1] if positive_label is None else positive_label)
+        if not classes and not chosen.any():
             raise DataError(f"positive_label {positive_label!r} is not among the labels")
         return np.where(chosen, 1.0, -1.0)
 

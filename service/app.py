@@ -8,23 +8,31 @@ from fastapi import FastAPI
 from hessbench.service import dashboard
 from hessbench.service.analysis import routes as analysis
 from hessbench.service.catalog import routes as catalog
+from hessbench.service.code import routes as code
 from hessbench.service.context import Context
 from hessbench.service.datasets import routes as datasets
 from hessbench.service.dispatch import routes as cluster
 from hessbench.service.jobs import event_routes, output_routes
 from hessbench.service.jobs import routes as jobs
 from hessbench.service.sweeps import routes as sweeps
-from hessbench.service.sweeps.spec import SweepSpec
+from hessbench.service.sweeps.spec import Extension, SweepSpec
 from hessbench.service.web import error_responses, openapi
 from hessbench.service.web.access import Access
 from hessbench.service.web.pacing import Pacing
 from hessbench.service.web.telemetry import Observed
+from hessbench.solver.specs.labels import Labelled
 
 
 class _App(FastAPI):
+    _described: list[str] | None = None  # the plug-ins' versions in `openapi_schema`
+
     def openapi(self) -> dict[str, Any]:
-        if self.openapi_schema is None:
-            openapi.complete(super().openapi(), [SweepSpec])
+        offer = self.state.context.code.offer()
+        if self._described != offer.versions:
+            self.openapi_schema = None
+            with offer.using(None, None):
+                openapi.complete(super().openapi(), [SweepSpec, Extension, Labelled])
+            self._described = offer.versions
         return super().openapi()
 
 
@@ -39,7 +47,7 @@ def create_app(context: Context) -> FastAPI:
     )
     app.state.context = context
     error_responses.install(app)
-    for routes in (jobs, output_routes, event_routes, sweeps, analysis, datasets, catalog, cluster):
+    for routes in (jobs, output_routes, event_routes, sweeps, analysis, datasets, code, catalog, cluster):
         app.include_router(routes.router, prefix="/api/v1")
     app.include_router(cluster.probes)
     dashboard.mount(app)

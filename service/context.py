@@ -1,6 +1,9 @@
 """The parts of a running service, put together. Each route receives them as its `Ctx`."""
 
+from hessbench.core.errors import PluginError
 from hessbench.data.options import Limits
+from hessbench.service.catalog.routes import CatalogParts
+from hessbench.service.code.library import CodeLibrary
 from hessbench.service.datasets.library import Library
 from hessbench.service.datasets.routes import DatasetParts
 from hessbench.service.datasets.uploads import Uploads
@@ -13,25 +16,29 @@ from hessbench.service.store.database import Store
 from hessbench.service.sweeps.controller import SweepController
 from hessbench.service.sweeps.routes import SweepParts
 from hessbench.service.web.telemetry import Telemetry
-from hessbench.solver.plugins.loading import load_plugins
 from hessbench.solver.version import solver_version
 from hessbench.workers.messages import JobLimits, LinkConfig
 
 
-class Context(SweepParts, DatasetParts, ClusterParts):
+class Context(SweepParts, DatasetParts, ClusterParts, CatalogParts):
     def __init__(self, settings: Settings) -> None:
         """Open the store. No job runs until `dispatcher.start()`."""
         job_limits = JobLimits(settings.max_rows, settings.max_job_seconds, settings.stuck_seconds)
-        link = LinkConfig(settings.node, job_limits, solver_version(), load_plugins(settings.plugin))
+        link = LinkConfig(settings.node, job_limits, solver_version())
         self.settings = settings
         self.data_limits = Limits()
         self.store = Store(settings.database_url)
+        try:
+            self.code = CodeLibrary(self.store, settings.plugin)
+        except PluginError:
+            self.store.close()
+            raise
         self.library = Library(self.store, settings.home)
         self.uploads = Uploads(self.library, self.data_limits)
         self.changes = Changes()
         self.telemetry = Telemetry()
-        self.dispatcher = Dispatcher(self.store, self.library, link, self.changes, self.telemetry)
-        self.admission = Admission(settings, self.dispatcher.capacity)
+        self.dispatcher = Dispatcher(self.store, self.library, self.code, link, self.changes, self.telemetry)
+        self.admission = Admission(settings, self.dispatcher.capacity, self.code)
         self.sweeps = SweepController(self.store, self.admission, self.dispatcher.wake)
         self.dispatcher.companions.append(self.sweeps)
 

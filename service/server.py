@@ -37,13 +37,14 @@ class _Server(uvicorn.Server):
         self._changes.close()
 
 
-def serve(settings: Settings) -> None:
-    """Raises `StartError` if the service cannot start as configured."""
+def serve(settings: Settings, idle: bool = False) -> None:
+    """Raises `StartError` if the service cannot start as configured. An `idle` one starts no Ray, and runs no job."""
     if any(token and len(token) < 16 for token in (settings.token, settings.read_token)):
         log.warning("A token of under 16 characters can be guessed. `openssl rand -hex 24` makes a good one.")
     with _listen(settings.host, settings.port) as listener, closing(Context(settings)) as context:
         server = _Server(context)
-        context.dispatcher.start()
+        if not idle:
+            context.dispatcher.start()
         context.library.add_builtins()
         # What is loaded by now stays. Left in the collector's care, it would pause requests at each full pass.
         gc.freeze()

@@ -7,6 +7,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from hessbench.solver.specs.sources import Source
+
 
 @dataclass(frozen=True)
 class NodeConfig:
@@ -32,7 +34,6 @@ class LinkConfig:
     node: NodeConfig
     limits: JobLimits
     solver_version: str
-    plugins: list[Any]
 
 
 class Attempt(NamedTuple):
@@ -41,12 +42,24 @@ class Attempt(NamedTuple):
 
 
 @dataclass(frozen=True)
+class Work:
+    """All that a worker needs for a job, but the data."""
+
+    spec: dict[str, Any]
+    code_version: str  # at its submission
+    in_sweep: bool
+    problem_source: Source | None
+    optimizer_source: Source | None
+
+
+@dataclass(frozen=True)
 class Start:
     attempt: Attempt
-    spec: dict[str, Any]
+    work: Work
     node: str
     memory: int
     archive: Path | None
+    holdout_archive: Path | None
 
 
 @dataclass(frozen=True)
@@ -64,6 +77,16 @@ class Rows:
     names: list[str]
     matrix: NDArray[np.float64]  # rows x names; NaN is null
     updates: list[dict[str, Any]]
+
+
+@dataclass(frozen=True)
+class Printed:
+    text: str
+
+
+@dataclass(frozen=True)
+class Compiling:
+    """It holds until the next report."""
 
 
 @dataclass(frozen=True)
@@ -90,7 +113,7 @@ class Lost:
 
 # Each attempt's last report is an ending, and its slot is free by then.
 Ending = Finished | Failed | Lost
-Report = Started | Rows | Ending
+Report = Started | Rows | Printed | Compiling | Ending
 
 
 @dataclass(frozen=True)

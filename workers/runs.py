@@ -2,18 +2,20 @@
 
 import threading
 import time
+import uuid
 from collections import OrderedDict
 from collections.abc import Callable, Collection
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
 import ray
 from ray.exceptions import OutOfMemoryError, RayError, WorkerCrashedError
+from ray.experimental import internal_kv
 from ray.util.scheduling_strategies import NodeAffinitySchedulingStrategy
 
 from hessbench.data.archive import load_dataset
-from hessbench.workers.messages import Attempt, Ending, Failed, LinkConfig, Lost, Reported, Rows, Start
+from hessbench.workers.messages import Attempt, Compiling, Ending, Failed, LinkConfig, Lost, Reported, Rows, Start
 from hessbench.workers.task import run_job
 
 # Ray's own retries would send an attempt's rows twice: the store counts attempts instead.
@@ -21,6 +23,7 @@ _OPTIONS: dict[str, Any] = {"max_retries": 0, "enable_task_events": False, "_gen
 _run_job: Any = ray.remote(num_cpus=1, **_OPTIONS)(run_job)
 
 _GRACE_SECONDS = 3
+_QUIET_SECONDS = 0.4  # A job that is not held up reports more often than this.
 _SHARED_BYTES = 2**30
 
 
@@ -31,6 +34,8 @@ class _Run:
     silent_since: float | None = None
     stopped_at: float | None = None
     killed: bool = False
+    said_compiling: bool = False
+    flag: str = field(default_factory=lambda: f"hessbench-compiling-{uuid.uuid4().hex}")
     verdict: Ending | None = None
 
 
@@ -83,9 +88,17 @@ class Runs:
                 if now - (run.silent_since or now) > patience:
                     error = f"The job was stuck: it reported nothing for {patience:g} s (HESSBENCH_STUCK_SECONDS)."
                     self.stop(attempt, Failed(error))
+                elif self._has_begun_compiling(run, now):
+                    run.said_compiling = True
+                    self._send(Reported(attempt, Compiling()))
             elif run.generator is not None and not run.killed and now - run.stopped_at > _GRACE_SECONDS:
                 run.killed = True
                 ray.cancel(run.generator, force=True)
+
+    @staticmethod
+    def _has_begun_compiling(run: _Run, now: float) -> bool:
+        quiet = now - (run.silent_since or now) > _QUIET_SECONDS
+        return quiet and not run.said_compiling and bool(internal_kv._internal_kv_exists(run.flag))
 
     def _follow(self, order: Start, run: _Run) -> None:
         ending: Ending | None
@@ -108,11 +121,11 @@ class Runs:
             self._send(Reported(attempt, run.verdict or ending))
 
     def _relay(self, order: Start, run: _Run) -> Ending | None:
-        dataset = order.archive and self._data.reference(order.archive)
+        data = [archive and self._data.reference(archive) for archive in (order.archive, order.holdout_archive)]
         task = _run_job.options(
             memory=order.memory, scheduling_strategy=NodeAffinitySchedulingStrategy(order.node, soft=False)
         )
-        run.generator = task.remote(order.spec, dataset, self._config.plugins, self._config.limits)
+        run.generator = task.remote(order.work, *data, self._config.limits, run.flag)
         if run.stopped_at is not None:
             ray.cancel(run.generator)
         for reference in run.generator:
@@ -122,7 +135,8 @@ class Runs:
             # Time spent waiting for the store is not the job's silence.
             run.silent_since = None
             heartbeat = isinstance(report, Rows) and not len(report.matrix) and not report.updates
-            if not heartbeat and run.stopped_at is None:
+            if (run.said_compiling or not heartbeat) and run.stopped_at is None:
                 self._send(Reported(order.attempt, report))
+            run.said_compiling = False
             run.silent_since = time.monotonic()
         return None

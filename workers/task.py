@@ -7,8 +7,8 @@ import signal
 import socket
 import time
 import traceback
-from collections.abc import Iterator
-from contextlib import suppress
+from collections.abc import Generator, Iterator
+from contextlib import closing, suppress
 from functools import cache
 from importlib.metadata import version
 from pathlib import Path
@@ -19,10 +19,11 @@ from threadpoolctl import ThreadpoolController
 
 from hessbench.core.errors import DataError, SpecError
 from hessbench.solver.catalog.job import parse_job
-from hessbench.solver.catalog.versions import code_version
-from hessbench.solver.running.results import Batch
+from hessbench.solver.catalog.versions import check_same_code, code_version
+from hessbench.solver.running.results import Batch, Result
 from hessbench.solver.version import solver_version
-from hessbench.workers.messages import Failed, Finished, JobLimits, Report, Rows, Started
+from hessbench.workers.messages import Ending, Failed, Finished, JobLimits, Printed, Report, Rows, Started, Work
+from hessbench.workers.printing import Printout
 
 if TYPE_CHECKING:
     from hessbench.data.dataset import Dataset
@@ -68,35 +69,49 @@ def greet(wanted: str | None) -> str:
 
 
 def run_job(
-    document: dict[str, Any], dataset: "Dataset | None", plugins: list[Any], limits: JobLimits
+    work: Work, dataset: "Dataset | None", holdout: "Dataset | None", limits: JobLimits, compiling_flag: str
 ) -> Iterator[Report]:
+    from hessbench.workers.compiling import flagging
+
     # Ray cancels by simulating Ctrl-C. An exception at an arbitrary point, as in an import or a compilation, could
     # spoil this process for later jobs; so note the request, and stop between batches.
     interrupts: list[int] = []
     signal.signal(signal.SIGINT, lambda number, _: interrupts.append(number))
-    try:
-        for report in _reports(document, dataset, plugins, limits):
+    printout, reports = Printout(), _reports(work, dataset, holdout, limits)
+    with closing(reports):
+        report: Report | None = None
+        while not isinstance(report, Ending):
+            try:
+                with printout.capturing(), flagging(compiling_flag):
+                    report = next(reports)
+            except (SpecError, DataError) as error:
+                report = Failed(str(error))
+            except (Exception, SystemExit):
+                report = Failed(traceback.format_exc())
             if interrupts:
                 return
+            if text := printout.take(final=isinstance(report, Ending)):
+                yield Printed(text)
             yield report
-    except (SpecError, DataError) as error:
-        yield Failed(str(error))
-    except (Exception, SystemExit):
-        yield Failed(traceback.format_exc())
 
 
 def _reports(
-    document: dict[str, Any], dataset: "Dataset | None", plugins: list[Any], limits: JobLimits
-) -> Iterator[Report]:
-    from hessbench.solver.plugins.loading import install_plugins
+    work: Work, dataset: "Dataset | None", holdout: "Dataset | None", limits: JobLimits
+) -> Generator[Report, None, None]:
+    from hessbench.solver.plugins.loading import load, using
     from hessbench.solver.running.driver import stream
 
-    install_plugins(plugins)
-    spec = parse_job(document)
-    yield Started(_settle_in() | {"code_version": code_version(spec)})
+    with using(*([load(source)] if source else [] for source in (work.problem_source, work.optimizer_source))):
+        check_same_code(work.spec, work.code_version, exactly=work.in_sweep)
+        spec = parse_job(work.spec)
+        yield Started(_settle_in() | {"code_version": code_version(spec)})
+        yield from _progress(stream(spec, dataset, holdout), limits)
+
+
+def _progress(events: Iterator[Batch | Result], limits: JobLimits) -> Iterator[Report]:
     deadline = time.monotonic() + limits.seconds
     room = limits.rows
-    for item in stream(spec, dataset):
+    for item in events:
         if not isinstance(item, Batch):
             yield Finished(item.summary(), item.x, item.hessian)
             return

@@ -1,81 +1,149 @@
 """Quantiles over seeds along a curve."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from itertools import chain, groupby
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from hessbench.service.analysis.models import Axis, Band, Curves, Quantity
-from hessbench.service.analysis.results import Results, entrant
-from hessbench.service.store.curves import Columns, read_many
+from hessbench.core.errors import SpecError
+from hessbench.service.analysis.colors import distinct_styles
+from hessbench.service.analysis.models import Axis, Band, Curves
+from hessbench.service.analysis.results import Entry, Results
+from hessbench.service.store.curves import read_many
 from hessbench.service.sweeps.plan import Pairing
 from hessbench.service.sweeps.runs import read_trials
 from hessbench.service.sweeps.scores import Run, finite
+from hessbench.service.sweeps.space import Settings
+from hessbench.solver.specs.metrics import BASE_COLUMNS
 
 Floats = NDArray[np.float64]
 Points = tuple[Floats, Floats]
 
 
-def curves(results: Results, pairings: Sequence[Pairing], axis: Axis, band: float, max_points: int) -> Curves:
-    """Each optimizer's best trial. `band` is the share of the seeds that lie between `lower` and `upper`."""
-    levels = ((1 - band) / 2, 0.5, (1 + band) / 2)
-    entries = results.entries(pairings)
+class View(NamedTuple):
+    """`band` is the share of the seeds that lie between `lower` and `upper`."""
+
+    axis: Axis
+    band: float = 0.5
+    max_points: int = 300
+    quantity: str | None = None
+
+    @property
+    def levels(self) -> tuple[float, float, float]:
+        return (1 - self.band) / 2, 0.5, (1 + self.band) / 2
+
+
+def curves(results: Results, pairings: Sequence[Pairing], view: View, overlay: Results | None = None) -> Curves:
+    """Each optimizer's best trial. An `overlay` adds another sweep's, on the problems that the two have in common."""
+    items, recorded = [], {"gap": None, "objective": None}
+    theirs = {problem.identity: problem.label for problem in overlay.plan.problems} if overlay else {}
+    overlaid: list[Band] = []
+    for problem, group in groupby(pairings, lambda pairing: pairing.problem):
+        sweeps = [(results, list(group))]
+        if overlay and problem.identity in theirs:
+            sweeps.append((overlay, overlay.pairings(theirs[problem.identity])))
+        lows = [each.best_seen(own[0].problem.label) for each, own in sweeps]
+        best_seen = min((low for low in lows if low is not None), default=None)
+        bands, *others = (_bands(each, own, view, best_seen, recorded) for each, own in sweeps)
+        items += bands
+        overlaid += [
+            band.model_copy(update={"problem": problem.label})
+            for band in chain(*others)
+            if not any(_same_line(band, own) for own in bands)
+        ]
+    items += _as_overlay(overlaid, overlay, results) if overlay else []
+    if view.quantity and view.quantity not in recorded and any(band.seeds for band in items):
+        raise SpecError.at("quantity", f"these runs have no {view.quantity!r}; choose from {', '.join(recorded)}")
+    return Curves(axis=view.axis, quantiles=view.levels[::2], quantities=list(recorded), items=items)
+
+
+def _same_line(first: Band, second: Band) -> bool:
+    """As when one sweep has reused the other's runs."""
+    return all(getattr(first, name) == getattr(second, name) for name in ("optimizer", "code", "x", "median", "upper"))
+
+
+def _as_overlay(bands: Sequence[Band], source: Results, under: Results) -> list[Band]:
+    name = source.name if source.name and source.name != under.name else source.sweep_id
+    added = {band.optimizer: band.optimizer_name for band in bands}
+    names = [optimizer.name for optimizer in under.plan.optimizers] + [*added.values()]
+    styles, changes = distinct_styles(names), {}
+    for place, label in enumerate(added, len(under.plan.optimizers)):
+        variant = names[:place].count(names[place])
+        changes[label] = styles[place]._asdict() | {"optimizer": f"{label} [{name}]", "variant": variant}
+    return [band.model_copy(update=changes[band.optimizer]) for band in bands]
+
+
+def _bands(
+    results: Results, pairings: Sequence[Pairing], view: View, best_seen: float | None, recorded: dict[str, None]
+) -> list[Band]:
+    entries = results.entries(pairings, costs=False)
     stored = read_trials(results.tx, results.sweep_id, [entry.trial for entry in entries])
-    items = []
-    for entry in entries:
-        quantity: Quantity = "objective" if results.ranked_by(entry.pairing) == "objective" else "gap"
-        ended = [run for run in entry.runs if run.ended]
-        grid, thinned, values = _on_one_grid(results, ended, axis, quantity, max_points)
-        lower, median, upper = ([finite(y) for y in curve.tolist()] for curve in quantile_curves(values, levels))
-        items.append(
-            Band(
-                **entrant(entry.pairing.optimizer),
-                problem=entry.pairing.problem.label,
-                quantity=quantity,
-                trial=entry.trial,
-                settings=stored[entry.trial].settings,
-                seeds=len(ended),
-                thinned=thinned,
-                x=grid.tolist(),
-                median=median,
-                lower=lower,
-                upper=upper,
-                lost=np.isinf(values).sum(axis=0).tolist(),
-                caveats=results.caveats(entry.pairing.problem.label, ended),
-            )
-        )
-    return Curves(axis=axis, quantiles=(levels[0], levels[2]), items=items)
+    return [_band(results, entry, stored[entry.trial].settings, view, best_seen, recorded) for entry in entries]
 
 
-def _on_one_grid(
-    results: Results, runs: Sequence[Run], axis: Axis, quantity: Quantity, max_points: int
-) -> tuple[Floats, bool, Floats]:
+def _band(
+    results: Results, entry: Entry, settings: Settings, view: View, best_seen: float | None, recorded: dict[str, None]
+) -> Band:
+    """The names of the runs' columns are added to `recorded`."""
+    quantity, goal = view.quantity or ("gap" if best_seen is None else "objective"), results.spec.goal
+    # Lost runs are infinitely bad, which for a metric to maximize is the other way up.
+    sign = -1 if (goal.higher_is_better if quantity == goal.metric else quantity.endswith("accuracy")) else 1
+
+    def points(run: Run) -> Points:
+        """The rows with a value, and the last: a run that blew up has none there."""
+        ((_, columns),) = read_many(results.tx, [run.job_id])
+        recorded.update(dict.fromkeys(name for name in columns if name not in BASE_COLUMNS))
+        x, y = columns[view.axis].astype(float), columns.get(quantity)
+        if y is None:
+            return x[:0], x[:0]
+        if quantity == "gap" and best_seen is not None:
+            y = np.maximum(columns["objective"] - best_seen, 0)
+        kept = np.isfinite(y)
+        kept[-1:] = True
+        kept &= np.isfinite(x)
+        return x[kept], sign * y[kept]
+
+    ended = [run for run in entry.runs if run.ended]
+    grid, thinned, values = _on_one_grid(ended, points, view.max_points)
+    lower, median, upper = (
+        [finite(y) for y in (sign * curve).tolist()] for curve in quantile_curves(values, view.levels)[::sign]
+    )
+    return Band(
+        **results.entrant(entry.pairing.optimizer),
+        problem=entry.pairing.problem.label,
+        quantity=quantity,
+        trial=entry.trial,
+        settings=settings,
+        seeds=len(ended),
+        thinned=thinned,
+        x=grid.tolist(),
+        median=median,
+        lower=lower,
+        upper=upper,
+        lost=np.isinf(values).sum(axis=0).tolist(),
+        caveats=results.caveats(entry.pairing.problem.label, ended),
+        best_seen=best_seen,
+        sweep=results.sweep_id,
+    )
+
+
+def _on_one_grid(runs: Sequence[Run], points: Callable[[Run], Points], max_points: int) -> tuple[Floats, bool, Floats]:
     """The grid, whether it is thinned, and a row of values for each run.
 
     The grid is that of the run that went furthest. Two passes, one run at a time, keep the memory small.
     """
     longest = np.empty(0)
     for run in runs:
-        ((_, columns),) = read_many(results.tx, [run.job_id])
-        x, _ = _points(columns, axis, quantity)
+        x, _ = points(run)
         if len(x) and (not len(longest) or x[-1] > longest[-1]):
             longest = x
     grid = choose_grid(longest, max_points)
     values = np.empty((max(len(runs), 1), len(grid)))
     for row, run in enumerate(runs):
-        ((_, columns),) = read_many(results.tx, [run.job_id])
-        x, y = _points(columns, axis, quantity)
-        values[row] = resample(x, y, grid, run.lost)
+        values[row] = resample(*points(run), grid, run.lost)
     return grid, len(grid) < len(np.unique(longest)), values
-
-
-def _points(columns: Columns, axis: Axis, quantity: Quantity) -> Points:
-    """The rows with a value, and the last: a run that blew up has none there."""
-    x, y = columns[axis].astype(float), columns[quantity]
-    kept = np.isfinite(y)
-    kept[-1:] = True
-    kept &= np.isfinite(x)
-    return x[kept], y[kept]
 
 
 def choose_grid(x: Floats, max_points: int) -> Floats:

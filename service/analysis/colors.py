@@ -4,10 +4,12 @@ No set of thirteen colours is safe for colour-blind readers. So a colour stands 
 Ito's, with Tol's wine and indigo), a `-bay` form is the deeper shade of its family, and the dash says it again.
 """
 
+import math
 import zlib
-from typing import Literal, NamedTuple
+from collections.abc import Sequence
+from typing import Literal, NamedTuple, get_args
 
-Dash = Literal["solid", "dash", "dot", "dashdot"]
+Dash = Literal["solid", "dash", "dot", "dashdot", "longdash"]
 
 
 class Style(NamedTuple):
@@ -32,21 +34,63 @@ _STYLES = {
     "lbfgs": Style("#000000", "#FFFFFF", "dot"),
 }
 
-# Plug-ins have a dash of their own, so they never look like a built-in method.
-_PLUGIN_STYLES = [
-    Style(color, dark_color, "dashdot")
-    for color, dark_color in [
-        ("#AA4499", "#D884CB"),
-        ("#44AA99", "#6FD0C0"),
-        ("#CC6677", "#EE99AA"),
-        ("#117733", "#5CBF7A"),
-        ("#4477AA", "#77AADD"),
-        ("#997700", "#EECC66"),
-        ("#663333", "#C79A9A"),
-    ]
+# A plug-in's family: the light and the deep shade, and the same two for a dark background.
+_PLUGIN_FAMILIES = [
+    ("#C267B3", "#862A78", "#E5A9DB", "#C965B8"),
+    ("#44AA99", "#1F6F62", "#8FDCCF", "#3FB5A1"),
+    ("#DD7788", "#A3354A", "#F3B3BF", "#E06C82"),
+    ("#4DA35F", "#0B5E27", "#94D6AA", "#45AE69"),
+    ("#6699CC", "#2B5585", "#A5C8EA", "#5C97D1"),
+    ("#9B7FE8", "#5B35C2", "#CBB9FA", "#9B7FE8"),
+    ("#A06B6B", "#5A2828", "#DBBCBC", "#B57F7F"),
 ]
+# For an optimizer that is drawn more than once.
+_SPARE = [
+    ("#3366CC", "#7BA3F0"),
+    ("#C9184A", "#FF6F91"),
+    ("#12A5B8", "#5FD4E3"),
+    ("#9C36B5", "#D48BE6"),
+    ("#2F9E44", "#74D989"),
+    ("#6B4226", "#C49A7A"),
+    ("#F06EBA", "#FFB3DF"),
+    ("#1B2A6B", "#C3CCFF"),
+    ("#E8590C", "#FF9A5C"),
+    ("#8BC926", "#C2EE7A"),
+    ("#7A8591", "#A9B3BE"),
+    ("#B8A200", "#E8D44D"),
+]
+_ALIKE = 70  # in RGB
+_DASHES: tuple[Dash, ...] = get_args(Dash)
 
 
 def optimizer_style(name: str) -> Style:
-    """Depends on the name alone, so that it is the same in every view, sweep and process."""
-    return _STYLES.get(name) or _PLUGIN_STYLES[zlib.crc32(name.encode()) % len(_PLUGIN_STYLES)]
+    """Depends on the name alone, so that it is the same in every view, sweep and process.
+
+    Plug-ins have dashes of their own, so they never look like a built-in method.
+    """
+    if name in _STYLES:
+        return _STYLES[name]
+    family = name.removesuffix("-bay")
+    light, deep, dark_light, dark_deep = _PLUGIN_FAMILIES[zlib.crc32(family.encode()) % len(_PLUGIN_FAMILIES)]
+    return Style(light, dark_light, "dashdot") if name == family else Style(deep, dark_deep, "longdash")
+
+
+def distinct_styles(names: Sequence[str]) -> list[Style]:
+    """For lines in one plot. A name that comes again takes a spare colour, and another dash once those run out."""
+    own = {name: optimizer_style(name) for name in names}
+    unlike_first = sorted(
+        _SPARE, key=lambda hue: min((_distance(hue[0], each.color) for each in own.values()), default=0) < _ALIKE
+    )
+    styles: list[Style] = []
+    seen, repeats = set(), 0
+    for name in names:
+        turn, place = divmod(repeats, len(_SPARE))
+        dash = _DASHES[(_DASHES.index(own[name].dash) + turn) % len(_DASHES)]
+        styles.append(Style(*unlike_first[place], dash) if name in seen else own[name])
+        repeats += name in seen
+        seen.add(name)
+    return styles
+
+
+def _distance(first: str, second: str) -> float:
+    return math.dist(bytes.fromhex(first[1:]), bytes.fromhex(second[1:]))

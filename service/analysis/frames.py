@@ -15,34 +15,48 @@ from hessbench.service.analysis.models import Curves, Profile, Standing, Summary
 from hessbench.service.sweeps.space import canonical
 
 _DRAWING = ("color", "dark_color", "dash", "variant")
-_STATISTICS = [name for name in Summary.model_fields if name.startswith(("median_", "q1_", "q3_", "score"))]
+_SPREAD = {"settings": "setting", "median_metrics": "median", "final_metrics": "final"}  # a column for each key
+_SCORES = ("score", "q1_score", "q3_score", "tuning_score")
+_STATISTICS = [
+    name
+    for name in Summary.model_fields
+    if name.startswith(("median_", "q1_", "q3_")) and name not in (*_SPREAD, *_SCORES)
+]
+_LABEL_LISTS = ("tied_with", "best_on")
 _TYPES = {bool: pa.bool_(), int: pa.int64(), float: pa.float64()}
 
 
-def summaries_table(model: type[Standing | Trial], items: Sequence[Standing | Trial]) -> pa.Table:
+def summaries_table(
+    model: type[Standing | Trial], items: Sequence[Standing | Trial], maximize: bool = False
+) -> pa.Table:
     rows = [item.model_dump() for item in items]
     for row in rows:
-        gapless = row["ranked_by"] == "objective"
-        for name in (*_STATISTICS, "tuning_score"):
-            undefined = not row["seeds"] or (gapless and name.endswith(("_gap", "_to_target")))
-            undefined |= name == "median_epochs_to_target" and row["median_grad_evals_to_target"] not in (
-                None,
-                math.inf,
-            )
-            if row.get(name, 0) is None and not undefined:
-                row[name] = math.inf
+        for name in (*_STATISTICS, *_SCORES):
+            if row.get(name, 0) is None and _is_defined(row, name):
+                row[name] = -math.inf if maximize and name in _SCORES else math.inf
     return items_table(model, rows)
 
 
+def _is_defined(row: dict[str, Any], name: str) -> bool:
+    """Whether a null in that statistic is infinite, and not a value that this row cannot have."""
+    gapless = row["ranked_by"] == "objective" or (row["median_gap"] is None and row["median_objective"] is not None)
+    if not row["seeds"] or (gapless and name.endswith("_gap")):
+        return False
+    if name == "median_epochs_to_target" and row["median_grad_evals_to_target"] not in (None, math.inf):
+        return False  # an expectation
+    return not (gapless and name.endswith("_to_target") and row.get("best_seen") is None)
+
+
 def items_table(model: type[BaseModel], rows: Sequence[dict[str, Any]]) -> pa.Table:
-    """A column for each field, and one for each searched setting."""
+    """A column for each field, and one for each searched setting and each metric of one's own."""
     columns = {}
     for name, field in model.model_fields.items():
-        if name == "settings":
-            for setting in sorted({setting for row in rows for setting in row["settings"]}):
-                columns[f"setting.{setting}"] = _setting_column([row["settings"].get(setting) for row in rows])
+        if name in _SPREAD:
+            for key in sorted({key for row in rows for key in row[name]}):
+                columns[f"{_SPREAD[name]}.{key}"] = _setting_column([row[name].get(key) for row in rows])
         elif get_origin(field.annotation) is list:
-            columns[name] = pa.array([" ".join(row[name]) for row in rows], pa.string())
+            separator = "; " if name in _LABEL_LISTS else " "
+            columns[name] = pa.array([separator.join(row[name]) for row in rows], pa.string())
         elif name not in _DRAWING:
             kind = next(iter(get_args(field.annotation)), field.annotation)
             columns[name] = pa.array([row[name] for row in rows], _TYPES.get(kind, pa.string()))  # type: ignore[arg-type]
@@ -60,12 +74,13 @@ def curves_table(curves: Curves) -> pa.Table:
             band.seeds,
             lost,
             " ".join(band.caveats),
+            band.best_seen,
         )
         for band in curves.items
         for x, lost, *ys in zip(band.x, band.lost, band.median, band.lower, band.upper, strict=True)
     ]
     floats = dict.fromkeys((curves.axis, "median", "lower", "upper"), float)
-    counts = {"seeds": int, "lost": int, "caveats": str}
+    counts = {"seeds": int, "lost": int, "caveats": str, "best_seen": float}
     return _table(dict.fromkeys(("problem", "optimizer", "quantity"), str) | floats | counts, rows)
 
 

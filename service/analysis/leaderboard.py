@@ -5,16 +5,16 @@ from collections.abc import Sequence
 from itertools import groupby
 
 from hessbench.service.analysis.models import Leaderboard, Standing, SweepRun, SweepRuns, Trial, Trials, TrialStatus
-from hessbench.service.analysis.results import Results, all_runs, entrant
+from hessbench.service.analysis.results import Results, all_runs
 from hessbench.service.analysis.statistics import summarise
 from hessbench.service.sweeps import runs
 from hessbench.service.sweeps.plan import Pairing
-from hessbench.service.sweeps.scores import Run, finite, goal_median
+from hessbench.service.sweeps.scores import Run, finite, goal_quantile
 from hessbench.service.sweeps.steps import score_of
 
 
 def leaderboard(results: Results, target_gap: float | None = None) -> Leaderboard:
-    spec = results.spec
+    spec, maximize = results.spec, results.spec.goal.higher_is_better
     entries = results.entries(results.pairings(), target_gap)
     stored = runs.read_trials(results.tx, results.sweep_id, [entry.trial for entry in entries])
     items = []
@@ -27,8 +27,8 @@ def leaderboard(results: Results, target_gap: float | None = None) -> Leaderboar
             tried = len(stages[min(stages)])
             items.append(
                 Standing(
-                    **summarise(entry.runs, measure),
-                    **entrant(entry.pairing.optimizer),
+                    **summarise(entry.runs, measure, maximize),
+                    **results.entrant(entry.pairing.optimizer),
                     problem=problem,
                     rank=1 + bisect_left(scores, score),
                     trial=entry.trial,
@@ -37,27 +37,30 @@ def leaderboard(results: Results, target_gap: float | None = None) -> Leaderboar
                     trials_pruned=tried - len(stages[min(max(stages), spec.rungs - 1)]),
                     runs_lost_in_search=sum(run.lost for run in all_runs(stages)),
                     confirmed=entry.stage == spec.rungs,
-                    tuning_score=finite(goal_median([run for run in entry.tuning_runs if run.ended], measure)),
+                    tuning_score=finite(
+                        goal_quantile([run for run in entry.tuning_runs if run.ended], measure, maximize)
+                    ),
                     provisional=entry.pairing.number not in results.finished or not all(r.ended for r in entry.runs),
                     budget_share=spec.budget_share(entry.stage),
                     jobs=[run.job_id for run in entry.runs],
                     caveats=results.caveats(problem, entry.runs),
+                    best_seen=results.best_seen(problem),
                 )
             )
-    return Leaderboard(goal=spec.goal.metric, target_gap=target_gap or spec.target_gap, items=items)
+    return Leaderboard(goal=spec.goal.metric, target_gap=target_gap or spec.target_gap, maximize=maximize, items=items)
 
 
 def trials(results: Results, pairings: Sequence[Pairing], start: int = 0, limit: int | None = None) -> Trials:
     """The trials numbered from `start` on."""
     refused = set(runs.refused_trials(results.tx, results.sweep_id))
     made = []
-    for pairing in pairings:
+    for pairing in sorted(pairings, key=lambda pairing: pairing.first_trial):
         stages = results.stages[pairing.number]
         numbers = range(max(start, pairing.first_trial), pairing.first_trial + pairing.optimizer.trials)
         made += [(trial, pairing) for trial in numbers if trial in stages[min(stages)] or trial in refused]
     page = made[:limit]
     stored = runs.read_trials(results.tx, results.sweep_id, [trial for trial, _ in page])
-    best = {entry.trial for entry in results.entries(list({p.number: p for _, p in page}.values()))}
+    best = {entry.trial for entry in results.entries(list({p.number: p for _, p in page}.values()), costs=False)}
     items = []
     for trial, pairing in page:
         stages = results.stages[pairing.number]
@@ -66,8 +69,8 @@ def trials(results: Results, pairings: Sequence[Pairing], start: int = 0, limit:
         own = stages[stage].get(trial, [])
         items.append(
             Trial(
-                **summarise(own, results.ranked_by(pairing)),
-                **entrant(pairing.optimizer),
+                **summarise(own, results.ranked_by(pairing), results.spec.goal.higher_is_better),
+                **results.entrant(pairing.optimizer),
                 problem=pairing.problem.label,
                 trial=trial,
                 number=trial - pairing.first_trial,
@@ -106,6 +109,7 @@ def run_list(results: Results, pairings: Sequence[Pairing], start: tuple[int, ..
             confirmation=stage == results.spec.rungs,
             lost=run.lost,
             caveats=run.caveats,
+            final_metrics=run.final_metrics,
         )
         for (trial, stage, _), number, run in page
     ]

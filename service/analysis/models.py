@@ -12,11 +12,17 @@ from hessbench.service.analysis.colors import Dash
 
 Axis = Literal["iteration", "grad_evals", "epochs", "seconds"]
 Cost = Literal["grad_evals", "seconds"]
-Quantity = Literal["gap", "objective"]
 TrialStatus = Literal["running", "complete", "pruned", "failed", "cancelled"]
 Caveats = Annotated[
     list[str],
-    Field(description="Those of any of its runs' results. `python-loop` is left out where every rival has it too."),
+    Field(
+        description="Those of its runs' results, without `python-loop` where every rival has it too; "
+        "and `mixed-versions` if the runs are not all of one version of the code."
+    ),
+]
+BestSeen = Annotated[
+    float | None,
+    Field(description="With no known optimum, the least objective seen in the sweep. Gaps and costs are then to this."),
 ]
 
 
@@ -45,8 +51,13 @@ class Summary(BaseModel):
     q1_seconds_to_target: float | None
     q3_seconds_to_target: float | None
     median_solver_seconds: float | None
-    ranked_by: Literal["gap", "objective", "grad_evals", "seconds"]
-    score: float | None = Field(description="The median that `ranked_by` names. Lower is better.")
+    ranked_by: str = Field(description="`gap`, `objective`, `grad_evals`, `seconds`, or one of `final_metrics`.")
+    score: float | None = Field(
+        description="The median that `ranked_by` names. Lower is better, unless it is maximized."
+    )
+    q1_score: float | None
+    q3_score: float | None
+    median_metrics: dict[str, float | None] = Field(description="Of the runs' `final_metrics`.")
 
 
 class Entrant(BaseModel):
@@ -58,6 +69,7 @@ class Entrant(BaseModel):
     dark_color: str
     dash: Dash
     variant: int = Field(description="0 for the first entry of this name, 1 for the second, and so on.")
+    code: str | None = Field(description="The version of its plug-in's source.")
 
 
 class _Place(BaseModel):
@@ -79,10 +91,12 @@ class Standing(Summary, Entrant, _Place):
     budget_share: float = Field(description="The share of the budget that these runs had: under 1 during halving.")
     jobs: list[str] = Field(description="The runs behind the statistics, in the order of their seeds.")
     caveats: Caveats
+    best_seen: BestSeen
 
 
 class Leaderboard(BaseModel):
-    goal: Literal["gap", "grad_evals", "seconds"]
+    goal: str
+    maximize: bool
     target_gap: float
     items: list[Standing]
     next: None = None
@@ -129,6 +143,7 @@ class SweepRun(_Place):
     grad_evals_to_target: float | None
     seconds_to_target: float | None
     caveats: list[str]
+    final_metrics: dict[str, float | None]
 
 
 class SweepRuns(BaseModel):
@@ -139,7 +154,7 @@ class SweepRuns(BaseModel):
 class Band(Entrant, _Place):
     """Quantiles over seeds along a curve. A run holds its last value after its end; a lost one counts as infinite."""
 
-    quantity: Quantity = Field(description="`objective` where the problem has no known optimum.")
+    quantity: str = Field(description="By default `gap`, or `objective` where the problem has no known optimum.")
     trial: int
     settings: dict[str, Any]
     seeds: int
@@ -150,11 +165,14 @@ class Band(Entrant, _Place):
     upper: list[float | None]
     lost: list[int] = Field(description="Runs lost by each x.")
     caveats: Caveats
+    best_seen: BestSeen
+    sweep: str = Field(description="The id of the sweep that it is from, which differs in an overlay.")
 
 
 class Curves(BaseModel):
     axis: Axis
     quantiles: tuple[float, float] = Field(description="Of `lower` and `upper`.")
+    quantities: list[str] = Field(description="What else these runs have recorded.")
     items: list[Band]
     next: None = None
 
@@ -173,6 +191,33 @@ class Profile(BaseModel):
     target_gap: float
     per: Literal["problem", "seed"]
     cases: int = Field(description="Those that no optimizer solved count too.")
-    left_out: list[str] = Field(description="Problems with no known optimum, or with runs still to end.")
+    left_out: list[str] = Field(description="Problems with runs still to end.")
+    against_best_seen: list[str] = Field(description="Problems with no known optimum: their gaps are to the best seen.")
     items: list[ProfileLine]
+    next: None = None
+
+
+class Placing(Entrant):
+    """An optimizer across all problems. A case is one seed on one problem, in which the goal ranks the optimizers."""
+
+    rank: int = Field(description="By `mean_rank`, from 1.")
+    mean_rank: float = Field(description="Over the cases. Equal results share the mean of their ranks.")
+    mean_rank_low: float | None = Field(description="Of a 95% interval over the seeds. Null with one seed.")
+    mean_rank_high: float | None
+    tied_with: list[str] = Field(description="The optimizers from which these cases cannot tell it apart.")
+    best_on: list[str] = Field(description="The problems on which no other has a better median.")
+    reached: int = Field(description="Cases in which it reached the target gap.")
+    lost: int
+    caveats: Caveats
+
+
+class Ranking(BaseModel):
+    goal: str
+    maximize: bool
+    target_gap: float
+    problems: list[str]
+    seeds: int
+    left_out: list[str] = Field(description="Problems with runs still to end.")
+    against_best_seen: list[str] = Field(description="Problems with no known optimum, ranked by the final objective.")
+    items: list[Placing]
     next: None = None

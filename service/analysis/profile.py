@@ -1,49 +1,52 @@
 """Performance profiles (Dolan and Moré, "Benchmarking optimization software with performance profiles", 2002)."""
 
 import math
-from collections import Counter, defaultdict
+from collections import Counter
 from collections.abc import Sequence
-from itertools import accumulate, groupby
+from itertools import accumulate
 from typing import Literal
 
 from hessbench.service.analysis.models import Cost, Profile, ProfileLine
-from hessbench.service.analysis.results import Results, entrant
+from hessbench.service.analysis.results import ALL, Among, Results
 from hessbench.service.sweeps.scores import median
 
 
-def profile(results: Results, cost: Cost | None, target_gap: float | None, per: Literal["problem", "seed"]) -> Profile:
+def profile(
+    results: Results,
+    cost: Cost | None,
+    target_gap: float | None,
+    per: Literal["problem", "seed"],
+    among: Among = ALL,
+) -> Profile:
     """A case is a problem, at each optimizer's median cost, or else one seed on one problem."""
     cost = cost or ("seconds" if results.spec.goal.metric == "seconds" else "grad_evals")
     costs: list[list[float]] = []
-    left_out, caveats = [], defaultdict[str, set[str]](set)
-    entries = results.entries(results.pairings(), target_gap)
-    for problem, group in groupby(entries, lambda entry: entry.pairing.problem.label):
-        rivals = list(group)
-        # Rivals at different stages had different budgets or seeds.
-        comparable = len({entry.stage for entry in rivals}) == 1 and all(r.ended for e in rivals for r in e.runs)
-        if problem in results.by_objective or not comparable:
-            left_out.append(problem)
-            continue
-        for entry in rivals:
-            caveats[entry.pairing.optimizer.label].update(results.caveats(problem, entry.runs))
+    (problems, left_out), optimizers = results.comparable(among, target_gap), results.optimizers(among.optimizers)
+    for rivals in problems.values():
         if per == "problem":
             costs.append([median(entry.runs, f"{cost}_to_target") for entry in rivals])
         else:
             by_seed = zip(*(entry.runs for entry in rivals), strict=True)
             costs += [[run.value(f"{cost}_to_target") for run in runs] for runs in by_seed]
-    optimizers = results.plan.optimizers
     lines = [
         ProfileLine(
-            **entrant(optimizer),
+            **results.entrant(optimizers[place]),
             ratio=ratios,
             share=shares,
             solved_share=shares[-1],
-            caveats=sorted(caveats[optimizer.label]),
+            caveats=results.caveats_across(problems, place),
         )
-        for optimizer, (ratios, shares) in zip(optimizers, performance_profile(costs, len(optimizers)), strict=True)
+        for place, (ratios, shares) in enumerate(performance_profile(costs, len(optimizers)))
     ]
-    target_gap = target_gap or results.spec.target_gap
-    return Profile(cost=cost, target_gap=target_gap, per=per, cases=len(costs), left_out=left_out, items=lines)
+    return Profile(
+        cost=cost,
+        target_gap=target_gap or results.spec.target_gap,
+        per=per,
+        cases=len(costs),
+        left_out=left_out,
+        against_best_seen=[problem for problem in problems if problem in results.by_objective],
+        items=lines,
+    )
 
 
 def performance_profile(costs: Sequence[Sequence[float]], solvers: int) -> list[tuple[list[float], list[float]]]:

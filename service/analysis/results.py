@@ -1,15 +1,18 @@
 """A sweep as one snapshot of the store, and the runs that stand for each optimizer."""
 
-from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
+from itertools import groupby
+from typing import Any, NamedTuple
 
+import numpy as np
 from sqlalchemy import Connection
 
 from hessbench.core.errors import SpecError
-from hessbench.service.analysis.colors import optimizer_style
+from hessbench.service.analysis.colors import Style, distinct_styles
 from hessbench.service.models.jobs import ACTIVE
+from hessbench.service.store.curves import read_many
 from hessbench.service.sweeps import records, runs
 from hessbench.service.sweeps.plan import Optimizer, Pairing, Plan
 from hessbench.service.sweeps.scores import Run, optimum_unknown
@@ -28,11 +31,22 @@ class Entry:
     tuning_runs: Sequence[Run]
 
 
+class Among(NamedTuple):
+    """The labels to compare. With none, all are."""
+
+    optimizers: Sequence[str] = ()
+    problems: Sequence[str] = ()
+
+
+ALL = Among()
+
+
 class Results:
     def __init__(self, tx: Connection, sweep_id: str) -> None:
         row = records.row_of(tx, sweep_id)
         self.tx = tx
         self.sweep_id = sweep_id
+        self.name, self._best_seen = row.name, dict[str, float]()
         self.active = row.status in ACTIVE
         self.plan = Plan.model_validate(row.plan)
         self.spec = self.plan.spec
@@ -51,9 +65,17 @@ class Results:
     def finished(self) -> set[int]:
         return runs.finished_searches(self.tx, self.sweep_id)
 
-    def caveats(self, problem: str, runs: Iterable[Run]) -> list[str]:
+    def caveats(self, problem: str, runs: Sequence[Run]) -> list[str]:
         found = {caveat for run in runs for caveat in run.caveats}
+        if len({run.code_version for run in runs}) > 1:  # as when hessbench was upgraded in the middle of a sweep
+            found.add("mixed-versions")
         return sorted(found if problem in self._with_compiled_runs else found - {Caveat.PYTHON_LOOP})
+
+    def caveats_across(self, problems: dict[str, list[Entry]], place: int) -> list[str]:
+        """Of the optimizer at that place among the rivals."""
+        return sorted(
+            {each for problem, rivals in problems.items() for each in self.caveats(problem, rivals[place].runs)}
+        )
 
     @cached_property
     def _with_compiled_runs(self) -> set[str]:
@@ -65,39 +87,86 @@ class Results:
             )
         }
 
-    def ranked_by(self, pairing: Pairing) -> Any:
-        return "objective" if pairing.problem.label in self.by_objective else self.spec.goal.metric
+    @cached_property
+    def _styles(self) -> dict[str, Style]:
+        optimizers = self.plan.optimizers
+        return dict(
+            zip((each.label for each in optimizers), distinct_styles([each.name for each in optimizers]), strict=True)
+        )
 
-    def pairings(self, problem: str | None = None, optimizer: str | None = None) -> list[Pairing]:
-        for field, label, known in (
-            ("problem", problem, [problem.label for problem in self.plan.problems]),
-            ("optimizer", optimizer, [optimizer.label for optimizer in self.plan.optimizers]),
-        ):
-            if label is not None and label not in known:
-                raise SpecError.at(field, f"this sweep has no {field} {label!r}; choose from {', '.join(known[:20])}")
-        return [
+    def entrant(self, optimizer: Optimizer) -> dict[str, Any]:
+        """The fields of `models.Entrant`."""
+        names = {"optimizer": optimizer.label, "optimizer_name": optimizer.name, "variant": optimizer.variant}
+        return names | self._styles[optimizer.label]._asdict() | {"code": optimizer.code}
+
+    def ranked_by(self, pairing: Pairing) -> str:
+        goal = self.spec.goal
+        return "objective" if pairing.problem.label in self.by_objective and not goal.is_own else goal.metric
+
+    def best_seen(self, problem: str) -> float | None:
+        """What stands in for an unknown optimum: the least of all final objectives and the reported runs' curves."""
+        if problem in self.by_objective and problem not in self._best_seen:
+            pairings = self.pairings(problem)
+            finals = [
+                run.value("objective")
+                for pairing in pairings
+                for run in all_runs(self.stages[pairing.number])
+                if run.ended
+            ]
+            shown = [
+                run.job_id for pairing in pairings for run in self._entry(pairing).runs if run.ended and not run.lost
+            ]
+            lows = [np.fmin.reduce(curve["objective"], initial=np.inf) for _, curve in read_many(self.tx, shown)]
+            self._best_seen[problem] = float(min(finals + lows))
+        return self._best_seen.get(problem)
+
+    def pairings(self, problem: str | None = None, optimizer: str | Sequence[str] | None = None) -> list[Pairing]:
+        """In the order of the problems, and then of the optimizers."""
+        problems = {each.label: place for place, each in enumerate(self.plan.problems)}
+        optimizers = {each.label: place for place, each in enumerate(self.plan.optimizers)}
+        if problem not in problems:
+            problem = next((each.label for each in self.plan.problems if problem and each.alias == problem), problem)
+        chosen = [optimizer] if isinstance(optimizer, str) else list(optimizer or ())
+        for field, labels, known in (("problem", [problem], problems), ("optimizer", chosen, optimizers)):
+            if missing := [label for label in labels if label is not None and label not in known]:
+                choices = ", ".join(list(known)[:20])
+                raise SpecError.at(field, f"this sweep has no {field} {missing[0]!r}; choose from {choices}")
+        found = [
             pairing
             for pairing in self.plan.pairings
-            if problem in (None, pairing.problem.label) and optimizer in (None, pairing.optimizer.label)
+            if problem in (None, pairing.problem.label) and (not chosen or pairing.optimizer.label in chosen)
         ]
+        return sorted(found, key=lambda each: (problems[each.problem.label], optimizers[each.optimizer.label]))
 
-    def entries(self, pairings: Sequence[Pairing], target_gap: float | None = None) -> list[Entry]:
+    def entries(self, pairings: Sequence[Pairing], target_gap: float | None = None, costs: bool = True) -> list[Entry]:
         """Another `target_gap` changes the costs of the reported runs, but never which trial is the best."""
-        entries = [self._entry(pairing) for pairing in pairings]
-        if target_gap in (None, self.spec.target_gap):
-            return entries
-        succeeded = [run.job_id for entry in entries for run in entry.runs if run.status == "succeeded"]
-        costs = runs.costs_to(self.tx, succeeded, target_gap or 0.0)
-        return [
-            Entry(
-                entry.pairing,
-                entry.trial,
-                entry.stage,
-                [runs.with_costs(run, costs.get(run.job_id, (None, None))) for run in entry.runs],
-                entry.tuning_runs,
-            )
-            for entry in entries
-        ]
+        entries, target = [self._entry(pairing) for pairing in pairings], target_gap or self.spec.target_gap
+        for place, entry in enumerate(entries if costs else ()):
+            best_seen = self.best_seen(entry.pairing.problem.label)
+            if best_seen is not None or target != self.spec.target_gap:
+                succeeded = [run.job_id for run in entry.runs if run.status == "succeeded"]
+                found = runs.costs_to(self.tx, succeeded, target, best_seen)
+                shown = [runs.with_costs(run, found.get(run.job_id, (None, None))) for run in entry.runs]
+                entries[place] = replace(entry, runs=shown)
+        return entries
+
+    def comparable(self, among: Among, target_gap: float | None) -> tuple[dict[str, list[Entry]], list[str]]:
+        """By problem, the rivals whose runs have all ended on the same budget and seeds; and the other problems."""
+        found, left_out = {}, []
+        problems: Sequence[str | None] = [*dict.fromkeys(among.problems)] or [None]
+        pairings = [pairing for problem in problems for pairing in self.pairings(problem, among.optimizers)]
+        entries = self.entries(list({pairing.number: pairing for pairing in pairings}.values()), target_gap)
+        for problem, group in groupby(entries, lambda entry: entry.pairing.problem.label):
+            rivals = list(group)
+            alike = len({(entry.stage, *(run.seed for run in entry.runs)) for entry in rivals}) == 1
+            if alike and all(run.ended for entry in rivals for run in entry.runs):
+                found[problem] = rivals
+            else:
+                left_out.append(problem)
+        return found, left_out
+
+    def optimizers(self, labels: Sequence[str]) -> list[Optimizer]:
+        return [optimizer for optimizer in self.plan.optimizers if not labels or optimizer.label in labels]
 
     def _entry(self, pairing: Pairing) -> Entry:
         stages, rungs = self.stages[pairing.number], self.spec.rungs
@@ -117,9 +186,3 @@ class Results:
 
 def all_runs(stages: Stages) -> list[Run]:
     return [run for trials in stages.values() for own in trials.values() for run in own]
-
-
-def entrant(optimizer: Optimizer) -> dict[str, Any]:
-    """The fields of `models.Entrant`."""
-    names = {"optimizer": optimizer.label, "optimizer_name": optimizer.name, "variant": optimizer.variant}
-    return names | optimizer_style(optimizer.name)._asdict()

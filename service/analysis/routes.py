@@ -8,14 +8,16 @@ from fastapi import APIRouter, Query, Response
 from pydantic import BaseModel, Field
 
 from hessbench.service.analysis import frames
-from hessbench.service.analysis.bands import curves
+from hessbench.service.analysis.bands import View, curves
 from hessbench.service.analysis.leaderboard import leaderboard, run_list, trials
 from hessbench.service.analysis.models import (
     Axis,
     Cost,
     Curves,
     Leaderboard,
+    Placing,
     Profile,
+    Ranking,
     Standing,
     SweepRun,
     SweepRuns,
@@ -23,10 +25,12 @@ from hessbench.service.analysis.models import (
     Trials,
 )
 from hessbench.service.analysis.profile import profile
-from hessbench.service.analysis.results import Results
+from hessbench.service.analysis.ranking import ranking
+from hessbench.service.analysis.results import Among, Results
 from hessbench.service.web.bodies import json_response
 from hessbench.service.web.exports import DOWNLOADS, download
 from hessbench.service.web.parts import Ctx
+from hessbench.solver.specs.metrics import METRIC_NAME
 
 router = APIRouter(prefix="/sweeps/{sweep_id}", tags=["analysis"], responses=DOWNLOADS)
 
@@ -71,9 +75,22 @@ class CurvesQuery(_LabelQuery):
     axis: Axis | Literal["iterations"] = "grad_evals"
     band: float = Field(default=0.5, gt=0, le=1, description="0.5 gives the quartiles, and 1 the extremes.")
     max_points: int = Field(default=300, ge=2, le=10_000)
+    quantity: str | None = Field(
+        default=None, pattern=METRIC_NAME, description="Any recorded column. By default `gap`, or else `objective`."
+    )
+    overlay: str | None = Field(default=None, description="The id of a second sweep, to draw on the shared problems.")
 
 
-class ProfileQuery(_TargetQuery):
+class RivalsQuery(_TargetQuery):
+    optimizer: list[str] = Field(default=[], max_length=1000, description="Compare only these. May be repeated.")
+    problem: list[str] = Field(default=[], max_length=1000, description="Only on these. May be repeated.")
+
+    @property
+    def among(self) -> Among:
+        return Among(self.optimizer, self.problem)
+
+
+class ProfileQuery(RivalsQuery):
     cost: Cost | None = Field(default=None, description="By default seconds if that is the goal, or else gradients.")
     per: Literal["problem", "seed"] = Field(default="problem", description="What counts as one case.")
 
@@ -83,7 +100,9 @@ def get_leaderboard(ctx: Ctx, sweep_id: str, query: Annotated[_TargetQuery, Quer
     """Each optimizer's best setting on each problem, by rank. A statistic that lost runs make infinite is null."""
     with ctx.store.read() as tx:
         board = leaderboard(Results(tx, sweep_id), query.target_gap)
-    return query.answer(board, lambda: frames.summaries_table(Standing, board.items), f"{sweep_id}-leaderboard")
+    return query.answer(
+        board, lambda: frames.summaries_table(Standing, board.items, board.maximize), f"{sweep_id}-leaderboard"
+    )
 
 
 @router.get("/trials", response_model=Trials)
@@ -92,7 +111,8 @@ def list_trials(ctx: Ctx, sweep_id: str, query: Annotated[TrialsQuery, Query()])
     with ctx.store.read() as tx:
         results = Results(tx, sweep_id)
         page = trials(results, results.pairings(query.problem, query.optimizer), query.cursor, query.size)
-    return query.answer(page, lambda: frames.summaries_table(Trial, page.items), f"{sweep_id}-trials")
+    maximize = results.spec.goal.higher_is_better
+    return query.answer(page, lambda: frames.summaries_table(Trial, page.items, maximize), f"{sweep_id}-trials")
 
 
 @router.get("/runs", response_model=SweepRuns)
@@ -111,7 +131,10 @@ def get_curves(ctx: Ctx, sweep_id: str, query: Annotated[CurvesQuery, Query()]) 
     axis = "iteration" if query.axis == "iterations" else query.axis
     with ctx.store.read() as tx:
         results = Results(tx, sweep_id)
-        bands = curves(results, results.pairings(query.problem, query.optimizer), axis, query.band, query.max_points)
+        view, overlay = View(axis, query.band, query.max_points, query.quantity), None
+        if query.overlay and query.overlay != sweep_id:
+            overlay = Results(tx, query.overlay)
+        bands = curves(results, results.pairings(query.problem, query.optimizer), view, overlay)
     return query.answer(bands, lambda: frames.curves_table(bands), f"{sweep_id}-curves")
 
 
@@ -119,5 +142,15 @@ def get_curves(ctx: Ctx, sweep_id: str, query: Annotated[CurvesQuery, Query()]) 
 def get_profile(ctx: Ctx, sweep_id: str, query: Annotated[ProfileQuery, Query()]) -> Response:
     """Dolan and Moré's performance profile of the cost to the target, across problems."""
     with ctx.store.read() as tx:
-        lines = profile(Results(tx, sweep_id), query.cost, query.target_gap, query.per)
+        lines = profile(Results(tx, sweep_id), query.cost, query.target_gap, query.per, query.among)
     return query.answer(lines, lambda: frames.profile_table(lines), f"{sweep_id}-profile")
+
+
+@router.get("/ranking", response_model=Ranking)
+def get_ranking(ctx: Ctx, sweep_id: str, query: Annotated[RivalsQuery, Query()]) -> Response:
+    """One row for each optimizer across all problems, with the others from which it cannot be told apart."""
+    with ctx.store.read() as tx:
+        placed = ranking(Results(tx, sweep_id), query.target_gap, query.among)
+    return query.answer(
+        placed, lambda: frames.items_table(Placing, placed.model_dump()["items"]), f"{sweep_id}-ranking"
+    )

@@ -4,10 +4,10 @@ import math
 from collections.abc import Sequence
 from typing import Any
 
-from hessbench.service.sweeps.scores import Run, finite, goal_median, median, quantile
+from hessbench.service.sweeps.scores import Run, finite, goal_quantile, median, quantile
 
 
-def summarise(runs: Sequence[Run], measure: str) -> dict[str, Any]:
+def summarise(runs: Sequence[Run], measure: str, maximize: bool = False) -> dict[str, Any]:
     """The fields of `models.Summary`."""
     ended = [run for run in runs if run.ended]
     quartiles: dict[str, float | None] = {}
@@ -28,6 +28,12 @@ def summarise(runs: Sequence[Run], measure: str) -> dict[str, Any]:
         median_epochs_to_target=finite(median(ended, "epochs_to_target")),
         median_solver_seconds=finite(median(ended, "solver_seconds")),
         ranked_by=measure,
-        score=finite(goal_median(ended, measure)),
+        score=finite(goal_quantile(ended, measure, maximize)),
+        q1_score=finite(goal_quantile(ended, measure, maximize, 0.25)),
+        q3_score=finite(goal_quantile(ended, measure, maximize, 0.75)),
+        median_metrics={
+            name: finite(goal_quantile(ended, name, maximize if name == measure else name.endswith("accuracy")))
+            for name in dict.fromkeys(name for run in ended for name in run.final_metrics)
+        },
         **quartiles,
     )

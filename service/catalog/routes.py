@@ -1,46 +1,59 @@
 """What a spec may name, and the limits that it must keep."""
 
-from functools import cache
+from typing import Annotated, Protocol
 
-from fastapi import APIRouter
+from fastapi import APIRouter, Query
+from pydantic import BaseModel
 
-from hessbench.service.analysis.colors import optimizer_style
+from hessbench.service.analysis.colors import distinct_styles, optimizer_style
+from hessbench.service.code.library import CodeLibrary
+from hessbench.service.models.fields import PlainText
 from hessbench.service.models.page import Page
 from hessbench.service.settings import ServiceLimits
-from hessbench.service.web.parts import Ctx
+from hessbench.service.web.parts import PROVIDED, Parts
 from hessbench.solver.catalog.listing import CatalogEntry, optimizer_catalog, problem_catalog
 
 router = APIRouter(tags=["catalog"])
 
 
-class OptimizerEntry(CatalogEntry):
+class LineStyle(BaseModel):
     color: str
     dark_color: str
     dash: str
 
 
-# Plug-ins are loaded before the first request, and making the schemas is slow.
-@cache
-def _problems() -> Page[CatalogEntry]:
-    return Page[CatalogEntry](items=problem_catalog(), next=None)
+class OptimizerEntry(LineStyle, CatalogEntry):
+    pass
 
 
-@cache
-def _optimizers() -> Page[OptimizerEntry]:
-    items = [OptimizerEntry(**dict(entry), **optimizer_style(entry.name)._asdict()) for entry in optimizer_catalog()]
-    return Page[OptimizerEntry](items=items, next=None)
+class CatalogParts(Parts, Protocol):
+    code: CodeLibrary
+
+
+Ctx = Annotated[CatalogParts, PROVIDED]
 
 
 @router.get("/problems")
-def list_problems() -> Page[CatalogEntry]:
+def list_problems(ctx: Ctx) -> Page[CatalogEntry]:
     """Each kind of problem, with the JSON schema and the defaults of its settings."""
-    return _problems()
+    with ctx.code.offer().using(None, None):
+        return Page[CatalogEntry](items=problem_catalog(), next=None)
 
 
 @router.get("/optimizers")
-def list_optimizers() -> Page[OptimizerEntry]:
+def list_optimizers(ctx: Ctx) -> Page[OptimizerEntry]:
     """Each optimizer, with the JSON schema and the defaults of its settings, and how it is drawn."""
-    return _optimizers()
+    with ctx.code.offer().using(None, None):
+        items = [
+            OptimizerEntry(**dict(entry), **optimizer_style(entry.name)._asdict()) for entry in optimizer_catalog()
+        ]
+    return Page[OptimizerEntry](items=items, next=None)
+
+
+@router.get("/optimizers/styles")
+def list_styles(name: Annotated[list[PlainText], Query(max_length=1000, default_factory=list)]) -> Page[LineStyle]:
+    """How to draw one line for each `name`, so that no two look alike. The names may repeat."""
+    return Page[LineStyle](items=[LineStyle(**style._asdict()) for style in distinct_styles(name)], next=None)
 
 
 @router.get("/limits")

@@ -8,6 +8,7 @@ from contextlib import suppress
 from multiprocessing.connection import wait
 from typing import Protocol
 
+from hessbench.service.code.library import CodeLibrary
 from hessbench.service.datasets.library import Library
 from hessbench.service.dispatch.changes import Changes
 from hessbench.service.dispatch.flights import Flights
@@ -39,7 +40,13 @@ class Companion(Protocol):
 
 class Dispatcher:
     def __init__(
-        self, store: Store, library: Library, config: LinkConfig, changes: Changes, telemetry: Telemetry
+        self,
+        store: Store,
+        library: Library,
+        code: CodeLibrary,
+        config: LinkConfig,
+        changes: Changes,
+        telemetry: Telemetry,
     ) -> None:
         self.companions: list[Companion] = []
         self.leading = False
@@ -47,7 +54,7 @@ class Dispatcher:
         self._changes = changes
         self._telemetry = telemetry
         self._link = Link(config)
-        self._flights = Flights(self._link, library, telemetry)
+        self._flights = Flights(self._link, library, code, telemetry)
         self._lead: Lead | None = None
         self._recover = True
         self._published: Capacity | None = None

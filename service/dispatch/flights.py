@@ -5,9 +5,11 @@ import time
 
 from sqlalchemy import Connection
 
+from hessbench.service.code.library import CodeLibrary
 from hessbench.service.datasets.library import Library
 from hessbench.service.dispatch.link import Link
 from hessbench.service.dispatch.placement import Flight, Placement
+from hessbench.service.errors import NotFound
 from hessbench.service.store import queue
 from hessbench.service.store.database import UNAVAILABLE, cause_of
 from hessbench.service.web.telemetry import Telemetry
@@ -23,9 +25,10 @@ _MAX_BYTES = 16 << 20
 
 
 class Flights:
-    def __init__(self, link: Link, library: Library, telemetry: Telemetry) -> None:
+    def __init__(self, link: Link, library: Library, code: CodeLibrary, telemetry: Telemetry) -> None:
         self._link = link
         self._library = library
+        self._code = code
         self._telemetry = telemetry
         self._placement = Placement()
         self._flights: dict[Attempt, Flight] = {}
@@ -105,11 +108,15 @@ class Flights:
         job = flight.job
         self._flights[job.attempt] = flight
         try:
-            archive = self._library.archive(job.data_fingerprint) if job.data_fingerprint else None
-        except (OSError, *UNAVAILABLE) as error:
-            self._note(flight, Lost(f"its data could not be fetched from the store: {cause_of(error)}"))
+            archives = [
+                self._library.archive(data) if data else None
+                for data in (job.data_fingerprint, job.holdout_fingerprint)
+            ]
+            work = self._code.work(job)
+        except (OSError, NotFound, *UNAVAILABLE) as error:
+            self._note(flight, Lost(f"its data or code could not be fetched from the store: {cause_of(error)}"))
         else:
-            self._link.send(Start(job.attempt, job.spec, flight.node, job.memory, archive))
+            self._link.send(Start(job.attempt, work, flight.node, job.memory, *archives))
 
     def _count(self, flight: Flight) -> None:
         self._telemetry.rows.inc(sum(len(report.matrix) for report in flight.pending if isinstance(report, Rows)))

@@ -5,11 +5,9 @@ from dataclasses import dataclass, field
 
 from sqlalchemy import Connection
 
-from hessbench.core.errors import SpecError
 from hessbench.service.models.cluster import Node
 from hessbench.service.store import queue
 from hessbench.service.store.queue import Candidate
-from hessbench.solver.catalog.versions import check_meaning
 from hessbench.workers.messages import Report
 
 
@@ -62,11 +60,6 @@ class Placement:
             if job is None or job.lane in passed:
                 break
             lane = job.lane
-            try:
-                check_meaning(job.spec, job.code_version)
-            except SpecError as error:
-                queue.refuse(tx, job, f"Refused: {error}.")
-                continue
             if fitting := [room for room in rooms.values() if room.slots > 0 and room.memory >= job.memory]:
                 room = max(fitting, key=lambda room: room.slots / room.node.slots)
                 if queue.claim(tx, job, room.node.id):

@@ -3,10 +3,12 @@
 import hashlib
 import json
 from collections.abc import Callable
+from typing import NamedTuple
 
 from sqlalchemy import Connection
 
 from hessbench.core.errors import SpecError
+from hessbench.service.code.library import CodeLibrary
 from hessbench.service.dispatch.placement import never_fits
 from hessbench.service.models.cluster import Capacity
 from hessbench.service.models.datasets import DatasetEntry
@@ -16,37 +18,57 @@ from hessbench.service.store import datasets
 from hessbench.service.store.jobs import NewJob
 from hessbench.solver.catalog.admission import check, memory_needed
 from hessbench.solver.catalog.job import JobSpec
-from hessbench.solver.catalog.versions import code_version
+from hessbench.solver.catalog.versions import code_version, origins
 from hessbench.solver.specs.base import advice
+from hessbench.solver.specs.labels import Labelled
 
 
-def pin(tx: Connection, name: str | None) -> DatasetEntry | None:
-    """The data that a spec's `dataset` names now. Only the store is asked: a name is never a path."""
-    if name is None:
+class Data(NamedTuple):
+    """What a spec's names of data sets stood for when it was submitted."""
+
+    training: DatasetEntry | None = None
+    holdout: DatasetEntry | None = None
+
+
+def pin(tx: Connection, dataset: str | None, holdout: object = None) -> Data:
+    """Only the store is asked: a name is never a path."""
+    return Data(_entry(tx, dataset, "problem.dataset"), _entry(tx, holdout, "problem.holdout"))
+
+
+def _entry(tx: Connection, name: object, field: str) -> DatasetEntry | None:
+    if not isinstance(name, str):
         return None
     if entry := datasets.find(tx, name):
         return entry
     hint = advice(name, datasets.names(tx))[:300]
-    raise SpecError.at("problem.dataset", f"there is no data set {name!r:.120}; upload it first, or {hint}")
+    raise SpecError.at(field, f"there is no data set {name!r:.120}; upload it first, or {hint}")
 
 
 class Admission:
-    def __init__(self, limits: ServiceLimits, capacity: Callable[[], Capacity]) -> None:
+    def __init__(self, limits: ServiceLimits, capacity: Callable[[], Capacity], code: CodeLibrary) -> None:
+        self.code = code
         self._limits = limits
         self._capacity = capacity
 
-    def admit(self, spec: JobSpec, data: DatasetEntry | None, must_fit: bool = True) -> NewJob:
-        """Raise `SpecError` if the job cannot run here. It runs no SQL."""
-        check(spec, data)
-        self._check_budget(spec, data)
-        memory = memory_needed(spec, data)
+    def admit(self, spec: JobSpec, data: Data, must_fit: bool = True) -> NewJob:
+        """Raise `SpecError` if the job cannot run here. Call it in the scope of the job's plug-ins."""
+        check(spec, *data)
+        self._check_budget(spec, data.training)
+        memory = memory_needed(spec, *data)
         largest = max((node.memory for node in self._capacity().nodes), default=memory)
         if must_fit and memory > largest:
             raise SpecError.at("problem", never_fits(memory, largest))
         version = code_version(spec)
+        training, holdout = (DataPin.model_validate(each, from_attributes=True) if each else None for each in data)
+        problem_source, optimizer_source = (
+            self.code.record(origin and origin.source) for origin in origins(spec.problem.kind, spec.optimizer.name)
+        )
         return NewJob(
             spec=spec.model_dump(mode="json"),
-            data=DataPin(name=data.name, sha256=data.sha256, fingerprint=data.fingerprint) if data else None,
+            data=training,
+            holdout=holdout,
+            problem_source=problem_source,
+            optimizer_source=optimizer_source,
             memory=memory,
             code_version=version,
             reuse_key=None if spec.budget.seconds else _reuse_key(spec, data, version),
@@ -74,9 +96,10 @@ class Admission:
                     raise SpecError.at(f"record.{field}", f"would store more than this service's limit of {limit}")
 
 
-def _reuse_key(spec: JobSpec, data: DatasetEntry | None, version: str) -> str:
+def _reuse_key(spec: JobSpec, data: Data, version: str) -> str:
     """Equal for jobs that must give the same numbers, whatever they or their data are called."""
-    document = spec.model_dump(mode="json", exclude={"name"})
-    if data:
-        document["problem"]["dataset"] = data.fingerprint
+    document = spec.model_dump(mode="json", exclude=set(Labelled.model_fields))
+    for key, entry in zip(("dataset", "holdout"), data, strict=True):
+        if entry:
+            document["problem"][key] = entry.fingerprint
     return hashlib.sha256(json.dumps([document, version], sort_keys=True).encode()).hexdigest()[:32]

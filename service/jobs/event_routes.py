@@ -43,7 +43,7 @@ class _Reader:
     attempt: int | None = None
     iteration: int = -1
     updates: int = 0
-    state: tuple[str, int] | None = None
+    state: tuple[str, int, str | None] | None = None
     behind: bool = False
     ended: bool = False
 
@@ -58,8 +58,8 @@ class _Reader:
             if restarted and seen_any:
                 self.iteration, self.updates = -1, 0
                 events.append(self._event("reset", {"attempt": job.attempt}))
-            if self.state != (job.status, job.attempt) and job.status in ACTIVE:
-                self.state = job.status, job.attempt
+            if self.state != (job.status, job.attempt, job.activity) and job.status in ACTIVE:
+                self.state = job.status, job.attempt, job.activity
                 events.append(self._event("status", job))
             curve = Curve.of(tx, row)
             start = curve.place_after(self.iteration)

@@ -1,4 +1,4 @@
-"""What a job has produced: metrics, Hessian updates and the solution."""
+"""What a job has produced: metrics, Hessian updates, its log and the solution."""
 
 from collections.abc import Iterator
 from typing import Annotated, Any, Literal
@@ -9,7 +9,7 @@ from pydantic import BaseModel, Field
 
 from hessbench.service.errors import Conflict
 from hessbench.service.models.fields import Count
-from hessbench.service.models.jobs import MetricsPage, Solution
+from hessbench.service.models.jobs import Log, MetricsPage, Solution
 from hessbench.service.models.page import Page
 from hessbench.service.store import jobs, outputs
 from hessbench.service.store.curves import Columns, Curve
@@ -91,8 +91,8 @@ def _tables(store: Store, job: Any, first: Columns, rest: range) -> Iterator[pa.
             if now.attempt != job.attempt or now.row_count < job.row_count:
                 # The answer has begun. Breaking it off is the only way left to say that it is not whole.
                 raise ConnectionAbortedError(f"job {job.id} started again during the download of its metrics")
-            columns = Curve.of(tx, job).rows(start, min(_FILE_ROWS, rest.stop - start))
-        yield _as_table(columns)
+            columns = Curve.of(tx, now).rows(start, min(_FILE_ROWS, rest.stop - start))
+        yield _as_table({name: columns[name] for name in first})  # The job may have named more columns since.
 
 
 @router.get("/hessian-updates", response_model=Page[HessianUpdate])
@@ -116,3 +116,11 @@ def get_solution(ctx: Ctx, job_id: str) -> Response:
         raise Conflict(f"Job {job_id} has no solution: its status is {job.status}.")
     x, hessian = solution
     return json_response({"x": x.tolist(), "hessian": None if hessian is None else hessian.tolist()})
+
+
+@router.get("/log")
+def get_log(ctx: Ctx, job_id: str) -> Log:
+    """What the job's current attempt has printed."""
+    with ctx.store.read() as tx:
+        job = jobs.row_of(tx, job_id)
+        return Log(attempt=job.attempt, text=outputs.printed(tx, job))

@@ -1,19 +1,21 @@
 """Submitting and managing jobs."""
 
 from dataclasses import replace
-from typing import Annotated
+from typing import Annotated, Any
 
 from fastapi import APIRouter, Query, Response
 
+from hessbench.core.errors import SpecError
+from hessbench.service.code.offer import NAME_KEYS
 from hessbench.service.errors import Conflict
 from hessbench.service.jobs.admission import pin
 from hessbench.service.jobs.parts import Ctx
 from hessbench.service.models.jobs import Job
 from hessbench.service.models.page import Page
 from hessbench.service.store import jobs, listing
-from hessbench.service.web.bodies import Document, IdempotencyKey
+from hessbench.service.web.bodies import Document, IdempotencyKey, Labels
 from hessbench.service.web.openapi import body_of
-from hessbench.solver.catalog.job import parse_job
+from hessbench.solver.catalog.job import JobSpec, parse_job
 
 router = APIRouter(prefix="/jobs", tags=["jobs"])
 
@@ -26,14 +28,20 @@ router = APIRouter(prefix="/jobs", tags=["jobs"])
 )
 def submit_job(ctx: Ctx, document: Document, response: Response, key: IdempotencyKey = None) -> Job:
     """Queue a job. It is stored before the answer is sent."""
-    spec = parse_job(document)
-    with ctx.store.write() as tx:
+    offer, versions = ctx.code.offer(), []
+    for role in NAME_KEYS:
+        pinned, version = offer.pin(role, document.get(role), role)
+        document = document | ({role: pinned} if role in document else {})
+        versions.append(version)
+    with offer.using(*versions):
+        spec = parse_job(document)
+    with offer.using(*versions), ctx.store.write() as tx:
         job = jobs.with_key(tx, key) if key else None
         if job is None:
-            draft = ctx.admission.admit(spec, pin(tx, spec.dataset))
+            draft = ctx.admission.admit(spec, pin(tx, spec.dataset, spec.holdout))
             jobs.check_room(tx, 1, ctx.settings.max_queued_jobs)
             job = jobs.get(tx, jobs.create(tx, [replace(draft, idempotency_key=key or None)])[0])
-        elif job.spec == spec.model_dump(mode="json"):
+        elif _is_same(job.spec, spec):
             response.status_code = 200
         else:
             raise Conflict(f"This Idempotency-Key was used for job {job.id}, which has another spec.")
@@ -53,6 +61,13 @@ def list_jobs(ctx: Ctx, wanted: Annotated[listing.JobFilter, Query()]) -> Page[J
 def get_job(ctx: Ctx, job_id: str) -> Job:
     with ctx.store.read() as tx:
         return jobs.get(tx, job_id)
+
+
+@router.patch("/{job_id}", openapi_extra=body_of("Labelled"))
+def edit_job(ctx: Ctx, job_id: str, labels: Labels) -> Job:
+    """Replace those of `name`, `tags` and `notes` that are given. The `spec` stays as it was submitted."""
+    with ctx.store.write() as tx:
+        return jobs.relabel(tx, job_id, labels)
 
 
 @router.delete("/{job_id}", status_code=204)
@@ -85,3 +100,11 @@ def retry_job(ctx: Ctx, job_id: str) -> Job:
 def _spread(ctx: Ctx, job: Job) -> None:
     ctx.dispatcher.wake()
     ctx.changes.announce([job.id])
+
+
+def _is_same(stored: dict[str, Any], spec: JobSpec) -> bool:
+    """A stored spec lacks the settings that later releases have added."""
+    try:
+        return parse_job(stored) == spec
+    except SpecError:
+        return False

@@ -33,6 +33,13 @@ class Provenance(BaseModel):
     threads: int
 
 
+class CodePins(BaseModel):
+    """The versions of the plug-in sources that it runs. Null for what is built in or installed."""
+
+    problem: str | None
+    optimizer: str | None
+
+
 class Job(BaseModel):
     id: str
     name: str | None
@@ -53,6 +60,15 @@ class Job(BaseModel):
     created_at: datetime
     started_at: datetime | None
     finished_at: datetime | None
+    tags: list[str]
+    notes: str | None
+    code: CodePins
+    activity: Literal["compiling"] | None = Field(description="Why a running job has no new rows.")
+
+
+class Log(BaseModel):
+    attempt: int
+    text: str = Field(description="What the job printed to standard output and error, up to a limit.")
 
 
 class MetricRow(BaseModel):

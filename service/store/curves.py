@@ -18,10 +18,10 @@ from hessbench.service.store.database import batched
 from hessbench.service.store.outputs import Floats, pack, run_number, unpack
 from hessbench.service.store.tables import jobs, metric_chunks
 from hessbench.service.store.thinning import choose_rows
+from hessbench.solver.specs.metrics import BASE_COLUMNS
 
 Columns = dict[str, NDArray[Any]]
 
-COMMON_NAMES = ("iteration", "grad_evals", "epochs", "seconds", "objective", "gap")
 _COUNTS = ("iteration", "grad_evals")
 _DIGEST_ROWS = 256
 _FACTOR = 16
@@ -56,13 +56,22 @@ def _columns(names: Sequence[str], matrix: Floats) -> Columns:
     return {name: matrix[:, k].astype(np.int64) if name in _COUNTS else matrix[:, k] for k, name in enumerate(names)}
 
 
+def arranged(matrix: Floats, names: Sequence[str], wanted: Sequence[str]) -> Floats:
+    """The matrix with the `wanted` columns, among which are all of its `names`."""
+    if list(names) == list(wanted):
+        return matrix[:, : len(names)]
+    wide = np.full((len(matrix), len(wanted)), np.nan)
+    wide[:, [wanted.index(name) for name in names]] = matrix[:, : len(names)]
+    return wide
+
+
 class Curve:
     """One run's rows, inside a transaction. Rows are addressed by their place in the run, from 0."""
 
     def __init__(self, tx: Connection, run: int, names: Sequence[str] | None, length: int) -> None:
         self._tx = tx
         self._run = run
-        self.names = list(names or COMMON_NAMES)
+        self.names = list(names or BASE_COLUMNS)
         self.length = length
 
     @classmethod
@@ -81,6 +90,17 @@ class Curve:
                 finer = self._cover(level - 1, start, start + _block(level))
                 self._insert(level, start, self._thin(finer, _DIGEST_ROWS))
             level += 1
+
+    def widen(self, names: Sequence[str]) -> None:
+        """Take these columns from now on. The rows so far get null in the new ones."""
+        own = (_chunks.run == self._run,)
+        for level, first_row in self._tx.execute(sa.select(_chunks.level, _chunks.first_row).where(*own)).all():
+            chunk = (*own, _chunks.level == level, _chunks.first_row == first_row)
+            old = unpack(self._tx.scalar(sa.select(_chunks.data).where(*chunk)) or b"")
+            old = old.reshape(-1, len(self.names) + bool(level))
+            new = np.column_stack([arranged(old, self.names, names), old[:, len(self.names) :]])
+            self._tx.execute(metric_chunks.update().where(*chunk).values(data=pack(new)))
+        self.names = list(names)
 
     def place_after(self, iteration: int | None) -> int:
         """The place of the first row past `iteration`."""
@@ -145,4 +165,4 @@ def read_many(tx: Connection, job_ids: Sequence[str]) -> Iterator[tuple[str, Col
             for row in readers.pop(run):
                 yield row.id, _columns(row.metric_names, values.reshape(-1, len(row.metric_names)))
         for rows in readers.values():
-            yield from ((row.id, _columns(COMMON_NAMES, np.empty((0, len(COMMON_NAMES))))) for row in rows)
+            yield from ((row.id, _columns(BASE_COLUMNS, np.empty((0, len(BASE_COLUMNS))))) for row in rows)

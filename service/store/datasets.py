@@ -57,7 +57,10 @@ def assign(tx: Connection, name: str, info: DatasetInfo) -> bool:
 
 def remove_name(tx: Connection, name: str) -> None:
     fingerprint = get(tx, name).fingerprint
-    users = sa.select(jobs.c.id).where(jobs.c.data_fingerprint == fingerprint, jobs.c.dataset == name)
+    users = sa.select(jobs.c.id).where(
+        (jobs.c.data_fingerprint == fingerprint) & (jobs.c.dataset == name)
+        | (jobs.c.holdout_fingerprint == fingerprint) & (jobs.c.holdout_dataset == name)
+    )
     if job := tx.scalar(users.limit(1)):
         raise Conflict(f"The data set {name!r} is in use, by job {job} for one. Delete its jobs and sweeps first.")
     tx.execute(data_names.delete().where(data_names.c.name == name))
@@ -66,7 +69,7 @@ def remove_name(tx: Connection, name: str) -> None:
 def drop_unused(tx: Connection) -> list[str]:
     """Forget the contents that nothing refers to, and return their fingerprints."""
     content = data_contents.c.fingerprint
-    uses = (data_names.c.fingerprint, jobs.c.data_fingerprint)
+    uses = (data_names.c.fingerprint, jobs.c.data_fingerprint, jobs.c.holdout_fingerprint)
     unused = list(tx.scalars(sa.select(content).where(*(~sa.exists().where(use == content) for use in uses))))
     for fingerprint in unused:
         for table in (data_parts, data_contents):

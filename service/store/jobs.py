@@ -10,14 +10,16 @@ from sqlalchemy import Connection
 
 from hessbench.service.errors import Conflict, NotFound, TooMany
 from hessbench.service.models.jobs import ACTIVE, DataPin, Job
-from hessbench.service.store import outputs
+from hessbench.service.store import outputs, sources
 from hessbench.service.store.database import batched
+from hessbench.service.store.labels import label_columns, tags_of
+from hessbench.service.store.sources import NewSource
 from hessbench.service.store.tables import jobs, now
 from hessbench.solver.running.summary import JobResult, Measures
 
 MEASURES = tuple(Measures.model_fields)
 _RESULT = tuple(name for name in JobResult.model_fields if name in jobs.c)
-_OUTPUT = (*_RESULT, "details", "provenance", "metric_names", "node", "started_at", "finished_at")
+_OUTPUT = (*_RESULT, "details", "provenance", "metric_names", "activity", "node", "started_at", "finished_at")
 
 # The columns of a job that waits and has no output.
 WAITING = {"status": "queued", "row_count": 0, "update_count": 0, "received": 0} | dict.fromkeys(_OUTPUT)
@@ -36,11 +38,17 @@ class NewJob:
     reuse_key: str | None
     trial: int | None = None
     idempotency_key: str | None = None
+    holdout: DataPin | None = None
+    problem_source: NewSource | None = None
+    optimizer_source: NewSource | None = None
 
 
 def create(tx: Connection, drafts: Sequence[NewJob], sweep_id: str | None = None, reuse: bool = False) -> list[str]:
     """Queue the jobs, and return their ids in order. With `reuse`, one that was already run is born finished."""
     ids = []
+    sources.keep(
+        tx, (source for draft in drafts for source in (draft.problem_source, draft.optimizer_source) if source)
+    )
     for batch in batched(drafts):
         finished = _reusable(tx, batch) if reuse else {}
         rows = [_columns(draft, sweep_id) | finished.get(draft.reuse_key, {}) for draft in batch]
@@ -53,13 +61,17 @@ def _columns(draft: NewJob, sweep_id: str | None) -> dict[str, Any]:
     return WAITING | {
         # The letter keeps spreadsheets from reading an id as a number.
         "id": "j" + secrets.token_hex(8)[:15],
-        "name": draft.spec.get("name"),
+        **label_columns({name: draft.spec.get(name) for name in ("name", "tags", "notes")}),
         "spec": draft.spec,
         "problem": draft.spec["problem"]["kind"],
         "optimizer": draft.spec["optimizer"]["name"],
         "dataset": draft.data and draft.data.name,
         "data_sha256": draft.data and draft.data.sha256,
         "data_fingerprint": draft.data and draft.data.fingerprint,
+        "holdout_dataset": draft.holdout and draft.holdout.name,
+        "holdout_fingerprint": draft.holdout and draft.holdout.fingerprint,
+        "problem_source": draft.problem_source and draft.problem_source.source.version,
+        "optimizer_source": draft.optimizer_source and draft.optimizer_source.source.version,
         "memory": min(draft.memory, 2**62),
         "sweep_id": sweep_id,
         "lane": sweep_id or "",
@@ -139,6 +151,9 @@ def to_job(row: Any) -> Job:
         result={name: fields[name] for name in _RESULT} | (row.details or {}) if row.outcome else None,
         progress=1.0 if row.outcome else _progress(row.spec["budget"], latest),
         rows=row.row_count,
+        tags=tags_of(row),
+        activity=row.activity if row.status == "running" else None,
+        code={"problem": row.problem_source, "optimizer": row.optimizer_source},
         dataset=pin if row.data_fingerprint else None,
         provenance=row.provenance and row.provenance | {"data_sha256": row.data_sha256},
     )
@@ -157,6 +172,12 @@ def _progress(budget: dict[str, Any], latest: dict[str, Any] | None) -> float | 
     spent = latest | {"seconds": latest["solver_seconds"]}
     kinds = ("epochs", "grad_evals", "iterations", "seconds")
     return max((min(1.0, (spent[kind] or 0) / budget[kind]) for kind in kinds if budget.get(kind)), default=None)
+
+
+def relabel(tx: Connection, job_id: str, labels: dict[str, Any]) -> Job:
+    if labels:
+        tx.execute(jobs.update().where(jobs.c.number == row_of(tx, job_id).number).values(label_columns(labels)))
+    return get(tx, job_id)
 
 
 def cancel(tx: Connection, job_id: str) -> Job:
@@ -211,3 +232,4 @@ def _delete(tx: Connection, chosen: sa.ColumnElement[bool]) -> None:
         kept = set(tx.scalars(sa.select(jobs.c.number).where(jobs.c.number.in_(runs))))
         kept.update(tx.scalars(sa.select(jobs.c.source_run).where(jobs.c.source_run.in_(runs))))
         outputs.delete(tx, [run for run in runs if run not in kept])
+    sources.drop_unused(tx)

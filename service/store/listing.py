@@ -5,7 +5,7 @@ from datetime import datetime
 from typing import Any, Literal
 
 import sqlalchemy as sa
-from pydantic import BaseModel, Field, TypeAdapter
+from pydantic import Field, TypeAdapter
 from pydantic_core import to_json
 from sqlalchemy import Connection
 
@@ -14,6 +14,7 @@ from hessbench.service.models.fields import Count, PlainText
 from hessbench.service.models.jobs import Job, Status
 from hessbench.service.models.page import Page
 from hessbench.service.store.jobs import to_job
+from hessbench.service.store.labels import LabelFilter
 from hessbench.service.store.tables import jobs
 
 # fmt: off
@@ -29,7 +30,7 @@ _TYPES = {"created_at": Count, "finished_at": datetime, "grad_evals": Count} | d
 )
 
 
-class JobFilter(BaseModel, extra="forbid"):
+class JobFilter(LabelFilter, extra="forbid"):
     status: list[Status] = Field(default=[], description="May be repeated.")
     outcome: Literal["budget", "target", "diverged", "pruned"] | None = None
     sweep: PlainText | None = None
@@ -38,7 +39,6 @@ class JobFilter(BaseModel, extra="forbid"):
     optimizer: PlainText | None = None
     problem: PlainText | None = Field(default=None, description="The problem's kind.")
     dataset: PlainText | None = None
-    name: PlainText | None = Field(default=None, description="A part of the name, in any letter case.")
     sort: Sort = Field(default="-created_at", description="A minus reverses the order. Nulls come last.")
     cursor: str | None = None
     limit: int = Field(default=100, ge=1, le=1000)
@@ -72,9 +72,7 @@ def _conditions(wanted: JobFilter) -> list[sa.ColumnElement[bool]]:
         conditions.append(jobs.c.sweep_id.is_not(None) if wanted.in_sweep else jobs.c.sweep_id.is_(None))
     if wanted.status:
         conditions.append(jobs.c.status.in_(wanted.status))
-    if wanted.name:
-        conditions.append(jobs.c.name.icontains(wanted.name, autoescape=True))
-    return conditions
+    return conditions + wanted.conditions(jobs)
 
 
 def _past(column: sa.Column[Any], descending: bool, value: Any, number: int) -> sa.ColumnElement[bool]:

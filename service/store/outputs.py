@@ -1,4 +1,4 @@
-"""What a run leaves besides its curve: Hessian updates and the solution."""
+"""What a run leaves besides its curve: Hessian updates, what it printed, and the solution."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -8,7 +8,7 @@ import sqlalchemy as sa
 from numpy.typing import NDArray
 from sqlalchemy import Connection
 
-from hessbench.service.store.tables import hessian_updates, metric_chunks, solutions
+from hessbench.service.store.tables import hessian_updates, logs, metric_chunks, solutions
 
 Floats = NDArray[np.float64]
 
@@ -38,6 +38,16 @@ def updates(tx: Connection, job_row: Any, start: int, limit: int) -> list[dict[s
     return list(tx.scalars(query.order_by(table.position).limit(limit))) if start < job_row.update_count else []
 
 
+def add_printed(tx: Connection, run: int, position: int, text: str) -> None:
+    tx.execute(logs.insert(), {"run": run, "position": position, "text": text})
+
+
+def printed(tx: Connection, job_row: Any) -> str:
+    return "".join(
+        tx.scalars(sa.select(logs.c.text).where(logs.c.run == run_number(job_row)).order_by(logs.c.position))
+    )
+
+
 def add_solution(tx: Connection, run: int, x: Floats, hessian: Floats | None) -> None:
     tx.execute(solutions.insert(), {"run": run, "x": pack(x), "hessian": None if hessian is None else pack(hessian)})
 
@@ -51,5 +61,5 @@ def solution(tx: Connection, job_row: Any) -> tuple[Floats, Floats | None] | Non
 
 
 def delete(tx: Connection, runs: Sequence[int]) -> None:
-    for table in (metric_chunks, hessian_updates, solutions):
+    for table in (metric_chunks, hessian_updates, logs, solutions):
         tx.execute(table.delete().where(table.c.run.in_(runs)))

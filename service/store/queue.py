@@ -1,7 +1,7 @@
 """The dispatcher's side of the jobs table. Each write names an attempt, and is refused unless that one is running."""
 
 from collections.abc import Collection, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from typing import Any
 
 import numpy as np
@@ -10,10 +10,10 @@ from sqlalchemy import Connection
 
 from hessbench.service.models.fields import storable
 from hessbench.service.store import outputs
-from hessbench.service.store.curves import Curve
+from hessbench.service.store.curves import Curve, arranged
 from hessbench.service.store.jobs import MEASURES, WAITING, result_columns
 from hessbench.service.store.tables import jobs, now
-from hessbench.workers.messages import Attempt, Failed, Finished, Lost, Report, Rows, Started
+from hessbench.workers.messages import Attempt, Compiling, Failed, Finished, Lost, Printed, Report, Rows, Started
 
 MAX_LOSSES = 3
 
@@ -28,11 +28,15 @@ class Candidate:
     spec: dict[str, Any]
     memory: int
     data_fingerprint: str | None
+    holdout_fingerprint: str | None
     code_version: str
+    problem_source: str | None
+    optimizer_source: str | None
 
 
+_COPIED = [field.name for field in fields(Candidate) if field.name != "attempt"]
 _FIRST = (
-    sa.select(*jobs.c["id", "number", "attempt", "lane", "spec", "memory", "data_fingerprint", "code_version"])
+    sa.select(jobs.c.number, jobs.c.attempt, *(jobs.c[name] for name in _COPIED))
     .where(jobs.c.status == "queued")
     .order_by(jobs.c.lane, jobs.c.number)
     .limit(1)
@@ -59,8 +63,7 @@ def peek(tx: Connection, after_lane: str | None) -> Candidate | None:
     row = row or tx.execute(_FIRST).first()
     if row is None:
         return None
-    attempt = Attempt(row.number, row.attempt + 1)
-    return Candidate(row.id, attempt, row.lane, row.spec, row.memory, row.data_fingerprint, row.code_version)
+    return Candidate(attempt=Attempt(row.number, row.attempt + 1), **{name: row._mapping[name] for name in _COPIED})
 
 
 def claim(tx: Connection, candidate: Candidate, node: str) -> bool:
@@ -105,12 +108,15 @@ def record(tx: Connection, attempt: Attempt, first: int, reports: Sequence[Repor
     values: dict[str, Any] = {"received": first + len(reports)}
     if batches := [report for report in fresh if isinstance(report, Rows)]:
         values |= _store_rows(tx, attempt.job, state, batches)
+    if printed := "".join(report.text for report in fresh if isinstance(report, Printed)):
+        outputs.add_printed(tx, attempt.job, state.received, storable(printed, limit=len(printed)))
+    values["activity"] = "compiling" if isinstance(fresh[-1], Compiling) else None
     for report in fresh:
         if isinstance(report, Started):
             values["provenance"] = report.provenance
             if report.provenance["code_version"] != state.code_version:
                 # The code changed while the job waited, so its result is not that of the key.
-                values["reuse_key"] = None
+                values |= {"reuse_key": None, "code_version": report.provenance["code_version"]}
         elif isinstance(report, Finished):
             outputs.add_solution(tx, attempt.job, report.x, report.hessian)
             values |= result_columns(report.summary)
@@ -129,8 +135,12 @@ def _store_rows(tx: Connection, run: int, state: Any, batches: Sequence[Rows]) -
     values: dict[str, Any] = {"update_count": state.update_count + len(updates)}
     if not (filled := [batch for batch in batches if len(batch.matrix)]):
         return values
-    names, matrix = filled[0].names, np.concatenate([batch.matrix for batch in filled])
-    curve = Curve(tx, run, names, state.row_count)
+    # A plug-in may name a new metric at any time.
+    names = list(dict.fromkeys([*(state.metric_names or ()), *(name for batch in filled for name in batch.names)]))
+    matrix = np.concatenate([arranged(batch.matrix, batch.names, names) for batch in filled])
+    curve = Curve(tx, run, state.metric_names or names, state.row_count)
+    if curve.names != names:
+        curve.widen(names)
     curve.append(matrix)
     values |= {"metric_names": names, "row_count": curve.length}
     for measure in MEASURES:

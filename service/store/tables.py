@@ -40,6 +40,14 @@ jobs = sa.Table(
     sa.Column("dataset", sa.Text),
     sa.Column("data_sha256", sa.Text),
     sa.Column("data_fingerprint", sa.Text),
+    sa.Column("holdout_dataset", sa.Text),
+    sa.Column("holdout_fingerprint", sa.Text),
+    # The versions of the plug-in sources that it is pinned to. The first release pinned none.
+    sa.Column("problem_source", sa.Text),
+    sa.Column("optimizer_source", sa.Text),
+    sa.Column("tags", sa.Text),
+    sa.Column("notes", sa.Text),
+    sa.Column("activity", sa.Text),
     sa.Column("memory", sa.BigInteger, nullable=False),
     sa.Column("sweep_id", sa.Text),
     sa.Column("trial", sa.Integer),
@@ -85,6 +93,7 @@ jobs = sa.Table(
     sa.Index("jobs_reuse_key", "reuse_key"),
     sa.Index("jobs_source_run", "source_run"),
     sa.Index("jobs_data", "data_fingerprint"),
+    *(sa.Index(f"jobs_{name}", name) for name in ("problem_source", "optimizer_source", "holdout_fingerprint")),
     sqlite_autoincrement=True,
 )
 
@@ -114,6 +123,26 @@ solutions = sa.Table(
     sa.Column("run", sa.BigInteger, primary_key=True, autoincrement=False),
     sa.Column("x", sa.LargeBinary, nullable=False),
     sa.Column("hessian", sa.LargeBinary),
+)
+
+logs = sa.Table(
+    "logs",
+    metadata,
+    sa.Column("run", sa.BigInteger, primary_key=True),
+    sa.Column("position", sa.BigInteger, primary_key=True),
+    sa.Column("text", sa.Text, nullable=False),
+)
+
+# A version of a plug-in file or folder. It stays as long as a job is pinned to it.
+sources = sa.Table(
+    "sources",
+    metadata,
+    sa.Column("version", sa.Text, primary_key=True),
+    sa.Column("name", sa.Text, nullable=False),
+    sa.Column("number", sa.Integer, nullable=False),
+    sa.Column("files", Json, nullable=False),
+    sa.Column("offers", Json, nullable=False),
+    sa.Column("created_at", UtcTime, nullable=False),
 )
 
 data_contents = sa.Table("data_contents", metadata, sa.Column("fingerprint", sa.Text, primary_key=True))

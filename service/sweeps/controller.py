@@ -12,7 +12,7 @@ from hessbench.service.store.database import UNAVAILABLE, Store, cause_of
 from hessbench.service.sweeps import launch, records, runs
 from hessbench.service.sweeps.plan import Plan
 from hessbench.service.sweeps.steps import next_step
-from hessbench.solver.catalog.versions import check_meaning
+from hessbench.solver.catalog.versions import check_same_code
 
 log = logging.getLogger("hessbench")
 
@@ -110,7 +110,8 @@ class SweepController:
                 stages = runs.read_runs(tx, sweep_id, plan.spec.target_gap, number)[number]
                 step = next_step(plan.spec, pairing, tried, stages)
                 if step.trials:
-                    check_meaning(*runs.first_job(tx, sweep_id, number))
+                    with launch.scope_of(plan, self._admission, pairing):
+                        check_same_code(*runs.first_job(tx, sweep_id, number), exactly=True)
                 steps.append(launch.prepare(plan, self._admission, step, after_steps))
                 if time.monotonic() > deadline or self._stopping.is_set():
                     break
@@ -123,6 +124,8 @@ class SweepController:
                 launch.take_steps(tx, sweep_id, plan, steps)
             if len(costs) == len(survey.unmeasured) and survey.open_searches == len(steps):
                 records.finish_if_done(tx, sweep_id)
+                if records.status_of(tx, sweep_id) not in ACTIVE:
+                    del self._plans[sweep_id]  # It may be extended before the next round.
         if any(step.drafts for step in steps):
             self._on_new_jobs()
         return bool(steps) or len(costs) < len(survey.unmeasured)

@@ -7,8 +7,11 @@ from typing import Any
 from hessbench.service.sweeps.space import KINDS, canonical
 
 
-def distinct_labels(bases: Sequence[str], documents: Sequence[dict[str, Any]]) -> list[str]:
-    """Each base name, and where it occurs more than once, the settings in which its documents differ."""
+def distinct_labels(bases: Sequence[str], documents: Sequence[dict[str, Any]], fixed: Sequence[str] = ()) -> list[str]:
+    """Each base name, and where it occurs more than once, the settings in which its documents differ.
+
+    The first ones keep the labels that are `fixed`.
+    """
     flat = [_flatten(document) for document in documents]
     groups = defaultdict(list)
     for index, base in enumerate(bases):
@@ -21,6 +24,7 @@ def distinct_labels(bases: Sequence[str], documents: Sequence[dict[str, Any]]) -
             parts = [_describe(name, flat[index][name]) for name in differing if flat[index].get(name) is not None]
             if parts:
                 labels[index] = f"{base} ({', '.join(parts)})"
+    labels[: len(fixed)] = fixed
     taken, seen = set(labels), Counter[str]()
     for index, label in enumerate(labels):
         seen[label] += 1

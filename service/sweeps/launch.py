@@ -1,6 +1,7 @@
 """Turning a search's steps into stored trials and queued jobs, all in one transaction."""
 
 from collections.abc import Sequence
+from contextlib import AbstractContextManager
 from dataclasses import dataclass, replace
 from functools import cache, partial
 
@@ -9,7 +10,7 @@ from sqlalchemy import Connection
 
 from hessbench.core.errors import SpecError
 from hessbench.service.errors import Conflict
-from hessbench.service.jobs.admission import Admission, pin
+from hessbench.service.jobs.admission import Admission, Data, pin
 from hessbench.service.models.jobs import ACTIVE
 from hessbench.service.settings import ServiceLimits
 from hessbench.service.store import datasets, jobs
@@ -17,7 +18,8 @@ from hessbench.service.store.database import Store
 from hessbench.service.store.jobs import NewJob
 from hessbench.service.sweeps import records
 from hessbench.service.sweeps.models import DryRun, Sweep
-from hessbench.service.sweeps.plan import Plan, faults_in_sweep, make_plan
+from hessbench.service.sweeps.plan import Pairing, Plan, faults_in_sweep
+from hessbench.service.sweeps.planning import make_plan
 from hessbench.service.sweeps.space import Settings
 from hessbench.service.sweeps.spec import SweepSpec
 from hessbench.service.sweeps.steps import Step, first_step
@@ -36,7 +38,7 @@ class Prepared:
 
 def dry_run(spec: SweepSpec, store: Store, admission: Admission, limits: ServiceLimits) -> DryRun:
     """Every check that `submit` makes on the spec."""
-    plan = _checked_plan(spec, store, admission, limits)
+    plan = checked_plan(spec, store, admission, limits)
     for pairing in plan.pairings:
         step = first_step(spec, pairing)
         for settings in step.trials.values():
@@ -58,22 +60,20 @@ def submit(
     with store.read() as tx:
         if earlier := _earlier(tx, spec, key):
             return earlier, False
-    plan = _checked_plan(spec, store, admission, limits)
+    plan = checked_plan(spec, store, admission, limits)
     steps = [prepare(plan, admission, first_step(spec, pairing), 0) for pairing in plan.pairings]
     with store.write() as tx:
         if earlier := _earlier(tx, spec, key):
             return earlier, False
-        for data in {problem.data.fingerprint: problem.data for problem in plan.problems if problem.data}.values():
-            if not datasets.has_content(tx, data.fingerprint):
-                raise Conflict(f"The data set {data.name!r} was deleted or replaced just now. Submit the sweep again.")
-        jobs.check_room(tx, sum(len(step.drafts) for step in steps), limits.max_queued_jobs)
+        check_can_store(tx, plan, steps, limits)
         sweep_id = records.create(tx, plan, key)
         take_steps(tx, sweep_id, plan, steps)
         return records.get(tx, sweep_id), True
 
 
-def prepare(plan: Plan, admission: Admission, step: Step, after_steps: int) -> Prepared:
-    seeds = plan.spec.fresh_seeds() if step.stage == plan.spec.rungs else plan.spec.tuning_seeds()
+def prepare(plan: Plan, admission: Admission, step: Step, after_steps: int, seeds: Sequence[int] = ()) -> Prepared:
+    """By default on all the seeds of the step's stage."""
+    seeds = seeds or plan.spec.seeds_at(step.stage)
     drafts, refusals = [], {}
     for trial, settings in step.trials.items():
         try:
@@ -112,11 +112,15 @@ def take_steps(tx: Connection, sweep_id: str, plan: Plan, steps: Sequence[Prepar
         for trial, settings in each.step.trials.items()
     ]:
         tx.execute(sweep_trials.insert().values(sweep_id=sweep_id), trials)
+    queue_jobs(tx, sweep_id, plan, steps)
 
+
+def queue_jobs(tx: Connection, sweep_id: str, plan: Plan, steps: Sequence[Prepared]) -> None:
     # The searches take turns in the queue: a live leaderboard fills evenly, and a slow spell of the machine hits all.
     queue = [(place, each.step, draft) for each in steps for place, draft in enumerate(each.drafts)]
     queue.sort(key=lambda entry: entry[0])
-    ids = jobs.create(tx, [draft for _, _, draft in queue], sweep_id, plan.spec.reuse)
+    name = {"name": records.name_of(tx, sweep_id)}  # which may have been edited
+    ids = jobs.create(tx, [replace(draft, spec=draft.spec | name) for _, _, draft in queue], sweep_id, plan.spec.reuse)
     if runs := [
         {
             "pairing": step.pairing.number,
@@ -137,13 +141,15 @@ def _earlier(tx: Connection, spec: SweepSpec, key: str | None) -> Sweep | None:
     return earlier
 
 
-def _checked_plan(spec: SweepSpec, store: Store, admission: Admission, limits: ServiceLimits) -> Plan:
-    plan = make_plan(spec, limits.max_sweep_jobs)
+def checked_plan(
+    spec: SweepSpec, store: Store, admission: Admission, limits: ServiceLimits, earlier: Plan | None = None
+) -> Plan:
+    plan = make_plan(spec, limits.max_sweep_jobs, admission.code.offer(), earlier)
     with store.read() as tx:
         pinned = cache(partial(pin, tx))
-        for problem in plan.problems:
+        for problem in plan.problems[len(earlier.problems) if earlier else 0 :]:
             with faults_in_sweep(problem.source, 0):
-                problem.data = pinned(problem.dataset)
+                problem.data, problem.holdout_data = pinned(problem.dataset, problem.holdout)
     if spec.search.halving:
         for pairing in plan.pairings:
             # The whole budget must pass now, and not only once the first rungs have been run.
@@ -152,10 +158,23 @@ def _checked_plan(spec: SweepSpec, store: Store, admission: Admission, limits: S
     return plan
 
 
+def check_can_store(tx: Connection, plan: Plan, steps: Sequence[Prepared], limits: ServiceLimits) -> None:
+    used = (data for problem in plan.problems for data in (problem.data, problem.holdout_data) if data)
+    for data in {data.fingerprint: data for data in used}.values():
+        if not datasets.has_content(tx, data.fingerprint):
+            raise Conflict(f"The data set {data.name!r} was deleted or replaced just now. Submit the sweep again.")
+    jobs.check_room(tx, sum(len(step.drafts) for step in steps), limits.max_queued_jobs)
+
+
+def scope_of(plan: Plan, admission: Admission, pairing: Pairing) -> AbstractContextManager[None]:
+    return admission.code.for_stored(plan.pinned).using(pairing.problem.code, pairing.optimizer.code)
+
+
 def _drafts(
     plan: Plan, admission: Admission, step: Step, settings: Settings, seeds: Sequence[int], must_fit: bool
 ) -> list[NewJob]:
     problem, optimizer = step.pairing.problem, step.pairing.optimizer
-    job = plan.job(problem, optimizer, settings, step.stage)
-    with faults_in_sweep(problem.source, optimizer.source):
-        return [admission.admit(job.model_copy(update={"seed": seed}), problem.data, must_fit) for seed in seeds]
+    with scope_of(plan, admission, step.pairing):
+        job, data = plan.job(problem, optimizer, settings, step.stage), Data(problem.data, problem.holdout_data)
+        with faults_in_sweep(problem.source, optimizer.source):
+            return [admission.admit(job.model_copy(update={"seed": seed}), data, must_fit) for seed in seeds]

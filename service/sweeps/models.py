@@ -32,10 +32,13 @@ class Sweep(BaseModel):
     counts: Counts
     problems: list[str] = Field(description="Labels, as the analysis routes use them.")
     optimizers: list[str]
-    notes: list[str] = Field(description="What a reader should know to judge the comparison.")
+    notes: list[str] = Field(description="What a reader should know to judge the comparison, after its own.")
     error: str | None
     created_at: datetime
     finished_at: datetime | None
+    tags: list[str]
+    own_notes: str | None = Field(description="The `notes` that were submitted or set.")
+    code: dict[str, str] = Field(description="By label, the versions that its plug-in optimizers are pinned to.")
 
 
 class Sweeps(BaseModel):

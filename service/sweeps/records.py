@@ -5,22 +5,22 @@ from collections.abc import Sequence
 from typing import Any
 
 import sqlalchemy as sa
-from pydantic import BaseModel, Field
+from pydantic import Field
 from sqlalchemy import Connection
 
 from hessbench.service.errors import Conflict, NotFound
-from hessbench.service.models.fields import PlainText, storable
+from hessbench.service.models.fields import storable
 from hessbench.service.models.jobs import ACTIVE, Status
 from hessbench.service.store import jobs as job_store
+from hessbench.service.store.labels import LabelFilter, label_columns, tags_of
 from hessbench.service.store.tables import jobs, now
 from hessbench.service.sweeps.models import Counts, Sweep, Sweeps
-from hessbench.service.sweeps.plan import Plan
+from hessbench.service.sweeps.plan import Pairing, Plan
 from hessbench.service.sweeps.tables import sweep_pairings, sweep_runs, sweep_trials, sweeps
 
 
-class SweepFilter(BaseModel):
+class SweepFilter(LabelFilter):
     status: list[Status] = Field(default=[], description="May be repeated.")
-    name: PlainText | None = Field(default=None, description="A part of the name, in any letter case.")
     cursor: str | None = Field(default=None, pattern=r"^[0-9]{1,15}$")
     limit: int = Field(default=100, ge=1, le=1000)
 
@@ -31,16 +31,41 @@ def create(tx: Connection, plan: Plan, idempotency_key: str | None) -> str:
     tx.execute(
         sweeps.insert().values(
             id=sweep_id,
-            name=plan.spec.name,
+            **label_columns(dict(plan.spec)),
             status="queued",
             idempotency_key=idempotency_key,
             created_at=now(),
             plan=plan.model_dump(mode="json"),
         )
     )
-    pairings = [{"pairing": pairing.number} for pairing in plan.pairings]
-    tx.execute(sweep_pairings.insert().values(sweep_id=sweep_id, steps=0, done=False), pairings)
+    _add_searches(tx, sweep_id, plan.pairings)
     return sweep_id
+
+
+def reopen(tx: Connection, sweep_id: str, plan: Plan, new: Sequence[Pairing]) -> None:
+    values = {"status": "running", "finished_at": None, "plan": plan.model_dump(mode="json")}
+    tx.execute(sweeps.update().where(sweeps.c.id == sweep_id).values(values))
+    _add_searches(tx, sweep_id, new)
+
+
+def _add_searches(tx: Connection, sweep_id: str, pairings: Sequence[Pairing]) -> None:
+    if numbers := [{"pairing": pairing.number} for pairing in pairings]:
+        tx.execute(sweep_pairings.insert().values(sweep_id=sweep_id, steps=0, done=False), numbers)
+
+
+def relabel(tx: Connection, sweep_id: str, labels: dict[str, Any]) -> Sweep:
+    """Its jobs bear its name, unless one was given a name of its own."""
+    row = row_of(tx, sweep_id)
+    if labels:
+        tx.execute(sweeps.update().where(sweeps.c.id == sweep_id).values(label_columns(labels)))
+    if "name" in labels:
+        namesakes = (jobs.c.sweep_id == sweep_id, jobs.c.name.is_not_distinct_from(row.name))
+        tx.execute(jobs.update().where(*namesakes).values(name=labels["name"]))
+    return get(tx, sweep_id)
+
+
+def name_of(tx: Connection, sweep_id: str) -> str | None:
+    return tx.execute(sa.select(sweeps.c.name).where(sweeps.c.id == sweep_id)).scalar()
 
 
 def row_of(tx: Connection, sweep_id: str) -> Any:
@@ -64,11 +89,9 @@ def with_key(tx: Connection, idempotency_key: str) -> Sweep | None:
 
 
 def find(tx: Connection, wanted: SweepFilter) -> Sweeps:
-    query = sa.select(sweeps).order_by(sweeps.c.number.desc()).limit(wanted.limit + 1)
+    query = sa.select(sweeps).where(*wanted.conditions(sweeps)).order_by(sweeps.c.number.desc()).limit(wanted.limit + 1)
     if wanted.status:
         query = query.where(sweeps.c.status.in_(wanted.status))
-    if wanted.name:
-        query = query.where(sweeps.c.name.icontains(wanted.name, autoescape=True))
     if wanted.cursor:
         query = query.where(sweeps.c.number < int(wanted.cursor))
     rows = tx.execute(query).all()
@@ -149,7 +172,7 @@ def _to_sweeps(tx: Connection, rows: Sequence[Any]) -> list[Sweep]:
 
 def _to_sweep(row: Any, counts: Counts) -> Sweep:
     plan = Plan.model_validate(row.plan)
-    notes = plan.notes()
+    notes = [row.notes] * bool(row.notes) + plan.notes()
     if row.status in ACTIVE:
         counts.waiting = plan.jobs - counts.total
         counts.total = plan.jobs
@@ -164,6 +187,9 @@ def _to_sweep(row: Any, counts: Counts) -> Sweep:
         problems=[problem.label for problem in plan.problems],
         optimizers=[optimizer.label for optimizer in plan.optimizers],
         notes=notes,
+        own_notes=row.notes,
+        tags=tags_of(row),
+        code={each.label: each.code for each in plan.optimizers if each.code},
         error=row.error,
         created_at=row.created_at,
         finished_at=row.finished_at,

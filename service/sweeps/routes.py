@@ -8,11 +8,13 @@ from pydantic import BaseModel, Field
 from hessbench.service.jobs.parts import JobParts
 from hessbench.service.sweeps import launch, records
 from hessbench.service.sweeps.controller import SweepController
+from hessbench.service.sweeps.extending import extend
 from hessbench.service.sweeps.models import DryRun, Sweep, Sweeps
-from hessbench.service.sweeps.spec import parse_sweep
-from hessbench.service.web.bodies import Document, IdempotencyKey
+from hessbench.service.sweeps.spec import Extension, parse_sweep
+from hessbench.service.web.bodies import Document, IdempotencyKey, Labels
 from hessbench.service.web.openapi import body_of
 from hessbench.service.web.parts import PROVIDED
+from hessbench.solver.specs.base import validated
 
 router = APIRouter(prefix="/sweeps", tags=["sweeps"])
 
@@ -68,6 +70,22 @@ def get_sweep(ctx: Ctx, sweep_id: str) -> Sweep:
     """A sweep and its progress. Its jobs are at `/jobs?sweep={id}`."""
     with ctx.store.read() as tx:
         return records.get(tx, sweep_id)
+
+
+@router.patch("/{sweep_id}", openapi_extra=body_of("Labelled"))
+def edit_sweep(ctx: Ctx, sweep_id: str, labels: Labels) -> Sweep:
+    """Replace those of `name`, `tags` and `notes` that are given. The `spec` stays as it was submitted."""
+    with ctx.store.write() as tx:
+        return records.relabel(tx, sweep_id, labels)
+
+
+@router.post("/{sweep_id}/extend", openapi_extra=body_of("Extension"))
+def extend_sweep(ctx: Ctx, sweep_id: str, document: Document, key: IdempotencyKey = None) -> Sweep:
+    """Add problems, optimizers or seeds to a sweep that has succeeded. It runs again, with only what is new."""
+    sweep = extend(sweep_id, validated(Extension, document), key or None, ctx.store, ctx.admission, ctx.settings)
+    ctx.dispatcher.wake()
+    ctx.sweeps.wake()
+    return sweep
 
 
 @router.post("/{sweep_id}/cancel")

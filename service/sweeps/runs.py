@@ -26,7 +26,7 @@ _RUN = (
     *(_runs.job_id, _runs.seed),
     *(jobs.c[name] for name in ("status", "outcome", "gap", "objective", "grad_evals", "epochs", "solver_seconds")),
     jobs.c.source_run.is_not(None),
-    *(_runs.grad_evals_to_target, _runs.seconds_to_target, jobs.c.details),
+    *(_runs.grad_evals_to_target, _runs.seconds_to_target, jobs.c.details, jobs.c.code_version),
 )
 
 
@@ -68,11 +68,13 @@ def finished_searches(tx: Connection, sweep_id: str) -> set[int]:
     return set(tx.scalars(done))
 
 
-def costs_to(tx: Connection, job_ids: Sequence[str], target_gap: float) -> dict[str, Costs]:
-    """What each job had spent when its recorded gap first met the target."""
+def costs_to(
+    tx: Connection, job_ids: Sequence[str], target_gap: float, best_seen: float | None = None
+) -> dict[str, Costs]:
+    """What each job had spent when its recorded gap first met the target. `best_seen` stands in for the optimum."""
     costs: dict[str, Costs] = {}
     for job_id, curve in read_many(tx, job_ids):
-        met = np.flatnonzero(curve["gap"] <= target_gap)
+        met = np.flatnonzero((curve["gap"] if best_seen is None else curve["objective"] - best_seen) <= target_gap)
         costs[job_id] = (
             (float(curve["grad_evals"][met[0]]), float(curve["seconds"][met[0]])) if len(met) else (None, None)
         )

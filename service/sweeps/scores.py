@@ -25,10 +25,15 @@ class Run(NamedTuple):
     grad_evals_to_target: float | None = None
     seconds_to_target: float | None = None
     details: dict[str, Any] | None = None  # the rest of its result
+    code_version: str = ""
 
     @property
     def caveats(self) -> list[str]:
         return list(self.details.get("caveats", ())) if self.details else []
+
+    @property
+    def final_metrics(self) -> dict[str, float | None]:
+        return dict(self.details.get("final_metrics", {})) if self.details else {}
 
     @property
     def ended(self) -> bool:
@@ -47,6 +52,11 @@ class Run(NamedTuple):
     def value(self, name: str) -> float:
         value = getattr(self, name)
         return math.inf if value is None or self.lost else float(value)
+
+    def badness(self, metric: str, maximize: bool) -> float:
+        """One of `final_metrics`, negated if it is to be maximized."""
+        value = self.final_metrics.get(metric)
+        return math.inf if value is None or self.lost else -value if maximize else value
 
 
 def quantile(ordered: Sequence[float], level: float) -> float:
@@ -71,15 +81,25 @@ def optimum_unknown(runs: Sequence[Run]) -> bool:
     return any(run.gap is None and run.objective is not None and not run.lost for run in runs)
 
 
-def goal_median(runs: Sequence[Run], measure: str) -> float:
-    return median(runs, measure if measure in ("gap", "objective") else f"{measure}_to_target")
+def goal_quantile(runs: Sequence[Run], measure: str, maximize: bool = False, level: float = 0.5) -> float:
+    """Of what a goal names, with its own sign. What lost runs reach is infinite."""
+    if measure in ("gap", "objective", "grad_evals", "seconds"):
+        name = measure if measure in ("gap", "objective") else f"{measure}_to_target"
+        return quantile(sorted(run.value(name) for run in runs), level)
+    found = quantile(sorted(run.badness(measure, maximize) for run in runs), 1 - level if maximize else level)
+    return -found if maximize else found
 
 
-def score(runs: Sequence[Run], goal: str, stop_gap: float | None = None) -> Score:
+def score(runs: Sequence[Run], goal: str, stop_gap: float | None = None, maximize: bool = False) -> Score:
     """The score of ended runs. `stop_gap` is the budget's target: how far a run overshot it is luck, not merit."""
-    final = median(runs, "objective") if optimum_unknown(runs) else max(median(runs, "gap"), stop_gap or 0.0)
+    unknown = optimum_unknown(runs)
+    final = median(runs, "objective") if unknown else max(median(runs, "gap"), stop_gap or 0.0)
     lost = sum(run.lost for run in runs) / len(runs) if runs else math.inf
     if goal == "gap":
         return final, lost, median(runs, "grad_evals_to_target")
+    if goal not in ("grad_evals", "seconds"):
+        return quantile(sorted(run.badness(goal, maximize) for run in runs), 0.5), lost, final
+    if unknown:  # Costs against the best value seen change as the sweep goes on, so no decision rests on them.
+        return math.inf, 1.0, final, lost
     missed = sum(run.value(f"{goal}_to_target") == math.inf for run in runs) / len(runs) if runs else math.inf
     return median(runs, f"{goal}_to_target"), missed, final, lost

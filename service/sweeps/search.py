@@ -23,6 +23,8 @@ def first_settings(space: Space, search: Search) -> list[Settings]:
     if search.trials is None or space.size <= search.trials:
         return list(space.points())
     count = search.trials
+    if search.method == "latin":
+        return _latin(space, search.seed, count)
     if search.method == "tpe":
         count = min(count, max(search.batch, min(10, count // 3)))
     draws = _untried_draws(space, search.seed, set())
@@ -46,6 +48,18 @@ def next_settings(space: Space, search: Search, history: Sequence[tuple[Settings
 def survivors(count: int, factor: int) -> int:
     """How many of a rung's trials go on to the next."""
     return -(-count // factor)
+
+
+def _latin(space: Space, seed: int, count: int) -> list[Settings]:
+    """Each setting takes the middles of `count` equal parts of its range, in an order of its own."""
+    orders = {name: random.Random(f"{seed} {name}").sample(range(count), count) for name in space.dimensions}
+    points = [
+        {name: dimension.at((orders[name][k] + 0.5) / count) for name, dimension in space.dimensions.items()}
+        for k in range(count)
+    ]
+    distinct = {canonical(settings): settings for settings in points}
+    draws = _untried_draws(space, seed, set(distinct))
+    return [*distinct.values(), *(next(draws) for _ in range(count - len(distinct)))]
 
 
 def _untried_draws(space: Space, seed: int, tried: set[str]) -> Iterator[Settings]:

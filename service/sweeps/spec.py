@@ -5,10 +5,13 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import ConfigDict, Field, ValidationError, field_validator, model_validator
 
 from hessbench.core.errors import SpecError
-from hessbench.solver.specs.base import Spec, faults_of
+from hessbench.solver.specs.base import Spec, refuse, validated
 from hessbench.solver.specs.budget import Budget, Record
+from hessbench.solver.specs.labels import Labelled
+from hessbench.solver.specs.metrics import BASE_COLUMNS, METRIC_NAME
 
 DEFAULT_TARGET_GAP = 1e-6
+USUAL_GOALS = ("gap", "grad_evals", "seconds")
 # Each TPE proposal weighs all earlier trials, so its cost grows with their square.
 MAX_TPE_TRIALS = 1000
 
@@ -24,7 +27,7 @@ class Halving(Spec):
 
 
 class Search(Spec):
-    method: Literal["grid", "random", "tpe"] = "grid"
+    method: Literal["grid", "random", "latin", "tpe"] = "grid"
     trials: int | None = Field(None, ge=1, le=10**9, description="For each optimizer on each problem.")
     seed: Seed = Field(0, description="Of the search itself, apart from the runs' seeds.")
     batch: int = Field(4, ge=1, le=MAX_TPE_TRIALS, description="Trials that TPE proposes at a time.")
@@ -38,7 +41,7 @@ class Search(Spec):
     @model_validator(mode="after")
     def _trials_fit_method(self) -> Self:
         if self.method == "grid" and self.trials is not None:
-            raise ValueError("a grid search runs every point and takes no `trials`; use method random or tpe")
+            raise ValueError("a grid search runs every point and takes no `trials`; use method random, latin or tpe")
         if self.method != "grid" and self.trials is None:
             raise ValueError(f"a {self.method} search needs `trials`")
         if self.method == "tpe" and (self.trials or 0) > MAX_TPE_TRIALS:
@@ -47,12 +50,36 @@ class Search(Spec):
 
 
 class Goal(Spec):
-    metric: Literal["gap", "grad_evals", "seconds"] = Field(
-        "gap", description="The final gap, or the gradients or solver seconds to `target_gap`."
+    metric: str = Field(
+        "gap",
+        pattern=METRIC_NAME,
+        examples=[*USUAL_GOALS, "holdout_loss", "holdout_accuracy"],
+        description="The final `gap`, `grad_evals` or `seconds` to `target_gap`, or any name in `final_metrics`.",
     )
     target_gap: float | None = Field(
-        None, gt=0, description=f"By default the budget's, or else {DEFAULT_TARGET_GAP:g} when the metric is the gap."
+        None, gt=0, description=f"By default the budget's, or else {DEFAULT_TARGET_GAP:g} unless the metric is a cost."
     )
+    maximize: bool | None = Field(
+        None, description="For one of `final_metrics`. By default, only if its name ends in `accuracy`."
+    )
+
+    @property
+    def is_own(self) -> bool:
+        return self.metric not in USUAL_GOALS
+
+    @property
+    def higher_is_better(self) -> bool:
+        return self.metric.endswith("accuracy") if self.maximize is None else self.maximize
+
+    @model_validator(mode="after")
+    def _can_be_a_goal(self) -> Self:
+        if self.is_own and self.metric in BASE_COLUMNS:
+            refuse(
+                ("metric", f"choose from {', '.join(USUAL_GOALS)}; with no known optimum, gap ranks by the objective")
+            )
+        if self.maximize and not self.is_own:
+            refuse(("maximize", f"a lower {self.metric} is better"))
+        return self
 
 
 _EXAMPLE: dict[str, Any] = {
@@ -63,12 +90,11 @@ _EXAMPLE: dict[str, Any] = {
 }
 
 
-class SweepSpec(Spec):
+class SweepSpec(Labelled):
     """Problems, crossed with optimizers and their settings, crossed with seeds."""
 
     model_config = ConfigDict(json_schema_extra={"examples": [_EXAMPLE]})
 
-    name: str | None = Field(None, max_length=200)
     problems: list[dict[str, Any]] = Field(
         min_length=1, max_length=1000, description='As in a job. Any setting may be {"grid": [...]}. Optional `label`.'
     )
@@ -115,6 +141,13 @@ class SweepSpec(Spec):
         return list(range(first, first + self.confirm_seeds))
 
     @property
+    def reported_stage(self) -> int:
+        return self.rungs if self.confirm_seeds else self.rungs - 1
+
+    def seeds_at(self, stage: int) -> list[int]:
+        return self.fresh_seeds() if stage == self.rungs else self.tuning_seeds()
+
+    @property
     def target_gap(self) -> float:
         return self.goal.target_gap or self.budget.target_gap or DEFAULT_TARGET_GAP
 
@@ -137,12 +170,41 @@ class SweepSpec(Spec):
         return budget
 
 
+class Extension(Spec):
+    """What to add to a sweep that has finished."""
+
+    problems: list[dict[str, Any]] = Field([], max_length=1000, description="As in the sweep's spec.")
+    optimizers: list[dict[str, Any]] = Field([], max_length=1000, description="As in the sweep's spec.")
+    seeds: SeedCount | Annotated[list[Seed], Field(min_length=1)] | None = Field(
+        None, description="How many more, or a list of new ones. They are fresh ones if the sweep has `confirm_seeds`."
+    )
+
+    def applied_to(self, spec: SweepSpec) -> SweepSpec:
+        if not (self.problems or self.optimizers or self.seeds):
+            raise SpecError.at("", "give more problems, optimizers or seeds")
+        changes: dict[str, Any] = {
+            "problems": spec.problems + self.problems,
+            "optimizers": spec.optimizers + self.optimizers,
+        }
+        if isinstance(self.seeds, list) and spec.confirm_seeds:
+            raise SpecError.at(
+                "seeds", "this sweep is reported from fresh seeds, which it numbers itself; give a count"
+            )
+        if isinstance(self.seeds, list):
+            changes["seeds"] = spec.tuning_seeds() + self.seeds
+        elif self.seeds and spec.confirm_seeds:
+            changes["confirm_seeds"] = spec.confirm_seeds + self.seeds
+        elif self.seeds and isinstance(spec.seeds, int):
+            changes["seeds"] = spec.seeds + self.seeds
+        elif self.seeds:
+            first = spec.tuning_seeds()[-1] + 1
+            changes["seeds"] = [*spec.tuning_seeds(), *range(first, first + min(self.seeds, 10**6))]
+        return parse_sweep(spec.model_dump() | changes)
+
+
 def parse_sweep(document: dict[str, Any] | SweepSpec) -> SweepSpec:
-    try:
-        spec = SweepSpec.model_validate(document)
-    except ValidationError as error:
-        raise SpecError(faults_of(error)) from None
-    if spec.goal.metric != "gap" and not (spec.goal.target_gap or spec.budget.target_gap):
+    spec = validated(SweepSpec, document)
+    if spec.goal.metric in ("grad_evals", "seconds") and not (spec.goal.target_gap or spec.budget.target_gap):
         raise SpecError.at("goal.target_gap", f"the goal {spec.goal.metric} is a cost to a target gap: give the target")
     if spec.budget.target_gap and spec.target_gap < spec.budget.target_gap:
         raise SpecError.at(

@@ -16,6 +16,8 @@ sweeps = sa.Table(
     sa.Column("created_at", UtcTime, nullable=False),
     sa.Column("finished_at", UtcTime),
     sa.Column("plan", Json, nullable=False),
+    sa.Column("tags", sa.Text),
+    sa.Column("notes", sa.Text),
     sa.Index("sweeps_id", "id", unique=True),
     sa.Index("sweeps_idempotency_key", "idempotency_key", unique=True),
     sa.Index("sweeps_status", "status"),

@@ -8,6 +8,8 @@ from pydantic_core import to_json
 
 from hessbench.data.specfile import parse_document
 from hessbench.service.web.parts import Ctx
+from hessbench.solver.specs.base import validated
+from hessbench.solver.specs.labels import Labelled
 
 
 def declared_size(request: Request) -> int:
@@ -25,6 +27,13 @@ async def _document(request: Request, ctx: Ctx) -> dict[str, Any]:
 
 # The body as a mapping, from JSON, YAML or TOML. Repeated keys, and size or nesting past the limits, are refused.
 Document = Annotated[dict[str, Any], Depends(_document)]
+
+
+async def _labels(document: Document) -> dict[str, Any]:
+    return validated(Labelled, document).model_dump(exclude_unset=True)
+
+
+Labels = Annotated[dict[str, Any], Depends(_labels)]
 
 IdempotencyKey = Annotated[
     str | None,

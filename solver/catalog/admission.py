@@ -4,6 +4,7 @@ from hessbench.core.errors import SpecError
 from hessbench.data.info import DatasetInfo
 from hessbench.solver.catalog import registry
 from hessbench.solver.catalog.job import JobSpec
+from hessbench.solver.problems.holdout import check_alike, held_count
 from hessbench.solver.specs.entries import Shape
 from hessbench.solver.specs.hessian import (
     HessianSettings,
@@ -20,8 +21,10 @@ _USUAL_VECTORS = 40
 _DENSE_MATRICES = 24
 
 
-def check(spec: JobSpec, info: DatasetInfo | None) -> None:
+def check(spec: JobSpec, info: DatasetInfo | None, holdout: DatasetInfo | None = None) -> None:
     """Raise `SpecError` if the job cannot run. A plug-in problem's shape is checked once it is built."""
+    if info and holdout:
+        check_alike(info, holdout)
     if shape := _shape(spec, info):
         check_shape(spec, shape)
 
@@ -50,11 +53,11 @@ def check_shape(spec: JobSpec, shape: Shape) -> None:
             check_floor(hessian, shape.L)
 
 
-def memory_needed(spec: JobSpec, info: DatasetInfo | None) -> int:
+def memory_needed(spec: JobSpec, info: DatasetInfo | None, holdout: DatasetInfo | None = None) -> int:
     """An estimate of a worker's peak memory in bytes, the data included."""
     needed, shape = _INTERPRETER_BYTES, _shape(spec, info)
-    if info is not None:
-        needed += info.nbytes * (2 if shape and shape.copies_data else 1) + _BYTES_PER_ROW * info.rows
+    copies = 1 + bool(shape and shape.copies_data) + isinstance(spec.holdout, float)
+    needed += sum(data.nbytes * copies + _BYTES_PER_ROW * data.rows for data in (info, holdout) if data)
     if shape:
         vectors = _USUAL_VECTORS + registry.OPTIMIZERS[spec.optimizer.name].vectors(spec.optimizer)
         needed += 8 * shape.dim * vectors
@@ -66,6 +69,8 @@ def memory_needed(spec: JobSpec, info: DatasetInfo | None) -> int:
 
 
 def _shape(spec: JobSpec, info: DatasetInfo | None) -> Shape | None:
+    if info and isinstance(spec.holdout, float):
+        info = info.model_copy(update={"rows": info.rows - held_count(info.rows, spec.holdout)})
     return registry.PROBLEMS[spec.problem.kind].shape(spec.problem, info)
 
 

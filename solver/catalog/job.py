@@ -3,21 +3,19 @@
 from collections.abc import Mapping
 from typing import Any
 
-from pydantic import Field, SerializeAsAny, ValidationError, field_validator
+from pydantic import Field, SerializeAsAny, field_validator
 
-from hessbench.core.errors import SpecError
 from hessbench.solver.catalog import registry
-from hessbench.solver.specs.base import MAX_COUNT, Spec, advice, canonical_name, faults_of, refuse
+from hessbench.solver.specs.base import MAX_COUNT, Spec, advice, canonical_name, refuse, validated
 from hessbench.solver.specs.budget import Budget, Record
+from hessbench.solver.specs.labels import Labelled
 from hessbench.solver.specs.optimizers import OptimizerSpec
-from hessbench.solver.specs.problems import DataProblemSpec, ProblemSpec
+from hessbench.solver.specs.problems import DataProblemSpec, ProblemSpec, holdout_of
 
 
-class JobSpec(Spec):
+class JobSpec(Labelled):
     """One run of one optimizer on one problem."""
 
-    name: str | None = Field(None, max_length=200)
-    """A label for people."""
     problem: SerializeAsAny[ProblemSpec]
     optimizer: SerializeAsAny[OptimizerSpec]
     budget: Budget
@@ -28,6 +26,10 @@ class JobSpec(Spec):
     @property
     def dataset(self) -> str | None:
         return self.problem.dataset if isinstance(self.problem, DataProblemSpec) else None
+
+    @property
+    def holdout(self) -> float | str | None:
+        return holdout_of(self.problem)
 
     @field_validator("problem", mode="before")
     @classmethod
@@ -56,7 +58,4 @@ def _registered(given: Any, key: str, noun: str, entries: Mapping[str, Any]) -> 
 
 def parse_job(spec: Mapping[str, Any] | JobSpec) -> JobSpec:
     """Validate a job, or raise `SpecError` with every field at fault."""
-    try:
-        return JobSpec.model_validate(dict(spec) if isinstance(spec, Mapping) else spec)
-    except ValidationError as error:
-        raise SpecError(faults_of(error)) from None
+    return validated(JobSpec, dict(spec) if isinstance(spec, Mapping) else spec)

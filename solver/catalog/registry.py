@@ -3,6 +3,8 @@
 import pkgutil
 import warnings
 from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from contextvars import ContextVar
 from importlib import metadata
 from typing import TypeVar
 
@@ -42,43 +44,61 @@ E = TypeVar("E", bound=Entry)
 
 
 class Registry(Mapping[str, E]):
-    """Entries by name. A plug-in hides a built-in one of its name, which may have come in a later release than it."""
+    """Entries by name. A plug-in hides a built-in one of its name, which may have come in a later release than it.
+
+    The process's own plug-ins are always there. Others are seen only `within` a scope, so that two versions of a file
+    can be in use at once.
+    """
 
     def __init__(self, noun: str, built_in: Mapping[str, str], reserved: str) -> None:
         self.noun, self.built_in, self._reserved = noun, built_in, reserved.split()
-        self.plugins: dict[str, E] = {}
+        self.installed: dict[str, E] = {}
+        self._scope: ContextVar[dict[str, E] | None] = ContextVar(f"{noun}s", default=None)
+
+    @property
+    def plugins(self) -> dict[str, E]:
+        load_entry_points()
+        return self.installed | (self._scope.get() or {})
 
     def __getitem__(self, name: str) -> E:
-        load_entry_points()
         entry: E = self.plugins.get(name) or pkgutil.resolve_name(f"hessbench.solver.{self.built_in[name]}")
         return entry
 
+    def __contains__(self, name: object) -> bool:
+        return name in self.built_in or name in self.plugins
+
     def __iter__(self) -> Iterator[str]:
-        load_entry_points()
         return iter({**self.built_in, **self.plugins})
 
     def __len__(self) -> int:
         return sum(1 for _ in self)
 
-    def is_built_in(self, name: str) -> bool:
-        load_entry_points()
-        return name in self.built_in and name not in self.plugins
-
-    def may_be_hidden(self, name: str) -> bool:
-        return name in self.built_in and name not in self._reserved
+    @contextmanager
+    def within(self, entries: dict[str, E]) -> Iterator[None]:
+        before = self._scope.get()
+        self._scope.set(entries)
+        try:
+            yield
+        finally:
+            self._scope.set(before)
 
     def add(self, name: str, entry: E) -> None:
+        """One from a plug-in's source goes to the scope in which that is being loaded."""
         assert entry.plugin
-        earlier = self.plugins[name].plugin if name in self.plugins else None
-        # An edited file may replace its own earlier version.
-        if name in self._reserved or (earlier and earlier.file != entry.plugin.file):
-            raise PluginError(f"the name '{name}' is taken, by {earlier.file if earlier else 'hessbench itself'}")
+        self.check_free(name, entry, self.plugins)
         if name in self.built_in:
             warnings.warn(
                 f"The plug-in {entry.plugin.file} hides the built-in {self.noun} '{name}'. Rename it to use both.",
                 stacklevel=4,  # the plug-in's decorator
             )
-        self.plugins[name] = entry
+        scope = self._scope.get()
+        (scope if entry.plugin.source and scope is not None else self.installed)[name] = entry
+
+    def check_free(self, name: str, entry: E, taken: Mapping[str, E]) -> None:
+        """An edited file may replace its own earlier version."""
+        earlier = taken[name].plugin if name in taken else None
+        if name in self._reserved or (earlier and entry.plugin and earlier.file != entry.plugin.file):
+            raise PluginError(f"the name '{name}' is taken, by {earlier.file if earlier else 'hessbench itself'}")
 
 
 PROBLEMS = Registry[ProblemEntry]("problem", _PROBLEMS, _RESERVED_PROBLEMS)

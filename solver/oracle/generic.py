@@ -64,6 +64,9 @@ class NumpyOracle:
         if self.rows:
             return keys.copy()
         blocks, places = np.divmod(keys, _BLOCK)
+        if blocks.argmin() == blocks.argmax():  # All are in one block, as nearly every small batch is.
+            parts, is_tuple = self._block(int(blocks[0]))
+            return tuple(part[places] for part in parts) if is_tuple else parts[0][places]
         cuts = [0, *(np.flatnonzero(np.diff(blocks)) + 1), len(keys)]
         pieces = []
         for first, end in pairwise(cuts):
@@ -81,7 +84,7 @@ class NumpyOracle:
                 f"{(len(keys), len(x))}, but it returned shape {gradients.shape}"
             )
         self.counts[GRAD_EVALS] += len(keys)
-        if not math.isfinite(gradients.sum()):
+        if not math.isfinite(np.vdot(gradients, gradients)):
             self._note("gradient", x, keys[~np.isfinite(gradients).all(1)])
         return gradients
 

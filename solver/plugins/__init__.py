@@ -4,7 +4,7 @@ from hessbench.core.errors import PluginError
 from hessbench.solver.plugins.methods import Estimator, Optimizer, Oracle
 from hessbench.solver.plugins.registering import register_estimator, register_optimizer, register_problem
 from hessbench.solver.problems.base import Problem
-from hessbench.solver.specs.optimizers import EstimatorSpec, OptimizerSpec
+from hessbench.solver.specs.optimizers import EstimatorSpec, OptimizerSpec, searched
 from hessbench.solver.specs.problems import DataProblemSpec, ProblemSpec
 
 __all__ = [
@@ -20,4 +20,5 @@ __all__ = [
     "register_estimator",
     "register_optimizer",
     "register_problem",
+    "searched",
 ]

@@ -1,9 +1,10 @@
 """Checks that a plug-in keeps its contract."""
 
+import traceback
 from collections.abc import Callable, Iterator, Sequence
 from functools import partial
 from pathlib import Path
-from typing import Any, NamedTuple, TypeVar
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -11,11 +12,11 @@ from hessbench.core.errors import PluginError
 from hessbench.solver.catalog import registry
 from hessbench.solver.catalog.job import parse_job
 from hessbench.solver.plugins.derivatives import Derivatives, check_gradients
-from hessbench.solver.plugins.loading import load_plugins
+from hessbench.solver.plugins.loading import is_plugin_file, load_plugins, merged
 from hessbench.solver.running.driver import build_problem, run
 from hessbench.solver.running.summary import Outcome
 from hessbench.solver.specs.base import Spec
-from hessbench.solver.specs.entries import Entry, OptimizerEntry, ProblemEntry
+from hessbench.solver.specs.entries import OptimizerEntry, ProblemEntry
 from hessbench.solver.specs.problems import DataProblemSpec
 
 _FINITE_SUM = {"kind": "logistic", "dataset": "digits", "normalize": True, "l2": 1e-3}
@@ -23,7 +24,6 @@ _EXPECTATION = {"kind": "quadratic", "condition_number": 10, "noise_scale": 0.1}
 
 _TINY = 1e-4
 
-E = TypeVar("E", bound=Entry)
 Check = tuple[str, Callable[[], str | None]]  # It raises to fail, and returns a reason if it does not apply.
 
 
@@ -32,31 +32,37 @@ class Finding(NamedTuple):
     check: str
     passed: bool
     detail: str
+    needs_tuning: bool = False  # whether other settings might pass
+
+
+class _NoDescent(PluginError):
+    """It ran as it should, and got no lower."""
 
 
 def check_plugins(files: Sequence[Path | str] = ()) -> list[Finding]:
     """Check the plug-ins in `files`, or else all that are installed."""
-    names = {source.name for source in load_plugins(files)}
+    plugins = load_plugins(files)
+    problems, optimizers = merged(plugins) if plugins else (registry.PROBLEMS.plugins, registry.OPTIMIZERS.plugins)
     checks = [
-        *((name, _problem_checks(name, entry)) for name, entry in _from(names, registry.PROBLEMS)),
-        *((name, _optimizer_checks(name, entry)) for name, entry in _from(names, registry.OPTIMIZERS)),
+        *((name, _problem_checks(name, entry)) for name, entry in problems.items()),
+        *((name, _optimizer_checks(name, entry)) for name, entry in optimizers.items()),
     ]
     findings = [_attempt(name, *check) for name, own in checks for check in own]
     if not findings:
-        raise PluginError(f"no plug-in is registered by {', '.join(sorted(names)) or 'any installed package'}")
+        names = ", ".join(plugin.source.name for plugin in plugins)
+        raise PluginError(f"no plug-in is registered by {names or 'any installed package'}")
     return findings
-
-
-def _from(files: set[str], entries: registry.Registry[E]) -> list[tuple[str, E]]:
-    plugins = entries.plugins.items()
-    return [(name, entry) for name, entry in plugins if not files or (entry.plugin and entry.plugin.file in files)]
 
 
 def _attempt(plugin: str, title: str, check: Callable[[], str | None]) -> Finding:
     try:
         reason = check()
+    except PluginError as error:
+        return Finding(plugin, title, False, str(error), isinstance(error, _NoDescent))
     except Exception as error:
-        return Finding(plugin, title, False, f"{type(error).__name__}: {error}")
+        frames = [frame for frame in traceback.extract_tb(error.__traceback__) if is_plugin_file(frame.filename)]
+        place = f" ({Path(frames[-1].filename).name}, line {frames[-1].lineno}: {frames[-1].line})" if frames else ""
+        return Finding(plugin, title, False, f"{type(error).__name__}: {error}{place}")
     return Finding(plugin, title, True, f"not checked: {reason}" if reason else "")
 
 
@@ -119,9 +125,11 @@ def _optimizer_checks(name: str, entry: OptimizerEntry) -> Iterator[Check]:
 def _descends(problem: dict[str, Any], optimizer: str) -> None:
     result = run(_job(problem, {"name": optimizer}))
     first = result.metrics["objective"][0]
-    _require(result.outcome is not Outcome.DIVERGED, "the run diverged")
     _require(result.grad_evals, "no gradient was taken through the oracle")
-    _require(result.objective is not None and result.objective < first, f"it went from {first} to {result.objective}")
+    if result.outcome is Outcome.DIVERGED:
+        raise _NoDescent("the run diverged")
+    if result.objective is None or not result.objective < first:
+        raise _NoDescent(f"it went from {first} to {result.objective}")
 
 
 def _repeats(job: dict[str, Any]) -> None:

@@ -9,13 +9,16 @@ from numpy.typing import ArrayLike
 
 from hessbench.core.arrays import Floats, Ints
 from hessbench.core.errors import PluginError
+from hessbench.core.jit import lean_kernel
 from hessbench.solver.hessian.paper.pairs import add_pair
 from hessbench.solver.methods.shared.base import Method, OutOfBudget, Steps, Stepwise
 from hessbench.solver.methods.shared.descent import Descent, Rule, take_step, wants_pairs
 from hessbench.solver.oracle import meter as m
+from hessbench.solver.oracle import operations
 from hessbench.solver.oracle.generic import NumpyOracle, moments
 from hessbench.solver.oracle.sampling import draw
 from hessbench.solver.problems.base import Problem
+from hessbench.solver.specs.metrics import MAX_OWN_METRICS, as_metric
 
 _MOST_FREE_ITERATIONS = 10_000
 
@@ -28,11 +31,13 @@ class Oracle:
     """
 
     def __init__(self, method: Method) -> None:
-        problem = method.problem
+        problem, self._method = method.problem, method
         self.dim, self.rows, self.mu, self.L = problem.dim, problem.rows, problem.mu, problem.L
         self.rng = np.random.default_rng([method.seed, 0, 1])
         self._meter, self._seed, self._drawn = method.meter, method.seed, 0
         self._source = NumpyOracle(problem, method.meter.counts, method.seed, method.engine.not_finite)
+        # A compiled expectation draws other noise for a sample than `gradients` does, so only rows can take this way.
+        self._compiled: Any = method.oracle if isinstance(method.oracle, tuple) and self.rows else None
 
     def sample(self, n: int) -> Ints:
         """n new independent samples, as integers that can be kept and used again. A finite sum's are row numbers."""
@@ -47,8 +52,14 @@ class Oracle:
 
     def mean_gradient(self, x: ArrayLike, samples: ArrayLike | None = None) -> Floats:
         """The mean over the samples, or else over all rows, in bounded memory."""
+        point, keys = self._paid_for(x, samples)
         mean = np.empty(self.dim)
-        self._source.mean_gradient(*self._paid_for(x, samples), mean)
+        if self._compiled:
+            _fill_mean(self._compiled, point, keys, mean)
+        elif len(keys) == 1:
+            mean[:] = self._source.gradients(point, keys)
+        else:
+            self._source.mean_gradient(point, keys, mean)
         return mean
 
     def value_and_gradient(self, x: ArrayLike, samples: ArrayLike | None = None) -> tuple[float, Floats]:
@@ -61,14 +72,36 @@ class Oracle:
         if samples is None and not self.rows:
             raise PluginError("an expectation has no full gradient: pass samples, or register with finite_sum_only")
         keys = np.arange(self.rows or 0) if samples is None else np.asarray(samples)
-        if keys.ndim != 1 or not len(keys) or keys.dtype.kind not in "iu" or keys.min() < 0:
+        if keys.ndim != 1 or not len(keys) or keys.dtype.kind not in "iu" or keys[keys.argmin()] < 0:
             raise PluginError(f"samples must be a non-empty array of integers from `sample`, not {keys!r:.100}")
+        if self._compiled and keys[keys.argmax()] >= self._compiled.rows:
+            raise IndexError(f"there is no row {keys.max()} among {self._compiled.rows}")
         if not m.affords(self._meter, len(keys)):
             raise OutOfBudget
-        return _vector(x, self.dim, "x"), keys.astype(np.int64, copy=False)
+        return _vector(x, self.dim, "x"), np.array(keys, np.int64)
 
 
-class Estimator(ABC):
+@lean_kernel
+def _fill_mean(oracle: operations.Oracle, x: Floats, keys: Ints, mean: Floats) -> None:
+    operations.mean_gradient(oracle, x, keys, mean)
+
+
+class _Logging:
+    oracle: Oracle
+
+    def log(self, **values: float) -> None:
+        """Give columns of your own to the job's metrics. Each keeps its value until you log it again."""
+        method = self.oracle._method
+        for name, value in values.items():
+            number = as_metric(name, value, "log")
+            if name not in method.columns:
+                if len(method.columns) == MAX_OWN_METRICS:
+                    raise PluginError(f"a method may log {MAX_OWN_METRICS} metrics, and {name} is one more")
+                method.columns += (name,)
+            method.meter.extras[method.columns.index(name)] = number
+
+
+class Estimator(_Logging, ABC):
     """Supplies v in x -= step * schedule(k) * H v. One is made for each run."""
 
     _method: "PluggedEstimator"
@@ -90,7 +123,7 @@ class Estimator(ABC):
         self._method.add_pair(s, differences)
 
 
-class Optimizer(ABC):
+class Optimizer(_Logging, ABC):
     """Chooses every iterate itself. One is made for each run."""
 
     def __init__(self, settings: Any, oracle: Oracle) -> None:
@@ -102,9 +135,10 @@ class Optimizer(ABC):
 
 
 def _vector(value: ArrayLike, dim: int, noun: str) -> Floats:
-    if np.shape(value) != (dim,):
-        raise PluginError(f"{noun} must have shape ({dim},), but has shape {np.shape(value)}")
-    return np.array(value, dtype=np.float64)
+    vector = np.array(value, dtype=np.float64)
+    if vector.shape != (dim,):
+        raise PluginError(f"{noun} must have shape ({dim},), but has shape {vector.shape}")
+    return vector
 
 
 class _IdleCheck:
@@ -121,6 +155,8 @@ class _IdleCheck:
 
 
 class PluggedEstimator(Descent):
+    room_for_columns = MAX_OWN_METRICS
+
     def __init__(self, plugin: type[Estimator], settings: Any, problem: Problem, seed: int) -> None:
         super().__init__(settings, problem, seed)
         self.compiled = False
@@ -153,6 +189,8 @@ class PluggedEstimator(Descent):
 
 
 class PluggedOptimizer(Stepwise):
+    room_for_columns = MAX_OWN_METRICS
+
     def __init__(self, plugin: type[Optimizer], settings: Any, problem: Problem, seed: int) -> None:
         super().__init__(settings, problem, seed)
         self._plugin, self.compiled = plugin, False

@@ -1,21 +1,19 @@
 """The decorators that put a user's class into the registry."""
 
 import re
-import sys
 from collections.abc import Callable
 from functools import partial
-from pathlib import PurePath
 from typing import Any, TypeVar, cast
 
 from pydantic import create_model
 
 from hessbench.core.errors import PluginError
 from hessbench.solver.catalog import registry
-from hessbench.solver.plugins.loading import digest_of
+from hessbench.solver.plugins.loading import origin_of
 from hessbench.solver.plugins.methods import Estimator, Optimizer, PluggedEstimator, PluggedOptimizer
 from hessbench.solver.problems.base import Problem
 from hessbench.solver.specs.base import Spec, canonical_name
-from hessbench.solver.specs.entries import Entry, OptimizerEntry, Origin, ProblemEntry
+from hessbench.solver.specs.entries import Entry, OptimizerEntry, ProblemEntry
 from hessbench.solver.specs.optimizers import EstimatorSpec, OptimizerSpec, Preconditioned
 from hessbench.solver.specs.problems import ProblemSpec
 
@@ -87,12 +85,11 @@ def _add(
     name = canonical_name(name)
     if not re.fullmatch(r"[a-z0-9][a-z0-9.+-]{0,63}", name):
         raise PluginError(f"the name {name!r} must be 1 to 64 letters, digits, dots, pluses and hyphens")
-    file = PurePath(getattr(sys.modules.get(plugin.__module__), "__file__", None) or plugin.__module__).name
-    summary = (plugin.__doc__ or name).strip().partition("\n")[0]
+    summary = (plugin.__doc__ or f"{name}.").strip().partition("\n")[0]
     summary += " With Bayesian preconditioning." if Preconditioned in bases else ""
     fields: dict[str, Any] = {key: (str, name)}
     model = create_model(plugin.__name__, __base__=bases, __doc__=summary, **fields)
-    entries.add(name, kind(cast(type[Spec], model), builder, Origin(file, digest_of(plugin)), **needs))
+    entries.add(name, kind(cast(type[Spec], model), builder, origin_of(plugin), **needs))
 
 
 _add_optimizer = partial(_add, registry.OPTIMIZERS, OptimizerEntry, "name")

@@ -1,6 +1,7 @@
 """What every problem offers."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -53,6 +54,10 @@ class Problem(ABC):
                 return None
             total += float(np.sum(losses, dtype=np.float64))
         return total / self.rows
+
+    def metrics(self, x: Floats) -> Mapping[str, float] | None:
+        """Numbers of your own, by name. They are measured with the objective, off the clock."""
+        return None
 
     def optimum(self) -> float | None:
         """The least value of the objective, if it is known. Without it, no gap is shown."""

@@ -3,7 +3,9 @@
 A compiled problem is its own engine. `Problem` itself has none of these members, as users' subclasses own its names.
 """
 
+import inspect
 from abc import ABC, abstractmethod
+from collections.abc import Mapping
 from functools import cached_property
 
 import numpy as np
@@ -13,6 +15,7 @@ from hessbench.solver.oracle.generic import NotFinite, NumpyOracle
 from hessbench.solver.oracle.operations import Oracle
 from hessbench.solver.oracle.rowwise import NumpyRows, Rows
 from hessbench.solver.problems.base import Problem
+from hessbench.solver.specs.metrics import as_metric
 
 
 class Engine(ABC):
@@ -32,6 +35,14 @@ class Engine(ABC):
     @abstractmethod
     def measure(self, points: Floats, optimum: float | None) -> tuple[Floats, Floats]:
         """The objective and the gap at each point; NaN where unknown."""
+
+    def own_metrics(self, x: Floats) -> dict[str, float]:
+        """What a plug-in problem reports at x."""
+        return {}
+
+    def holdout_metrics(self, x: Floats) -> dict[str, float]:
+        """For a problem that is built on held rows: its `loss` without the penalty, and whatever else it measures."""
+        return {}
 
     def why_no_optimum(self) -> str:
         return "this problem has no known optimum"
@@ -57,6 +68,27 @@ class NumpyEngine(Engine):
     def measure(self, points: Floats, optimum: float | None) -> tuple[Floats, Floats]:
         objectives = np.array([self._problem.objective(x.copy()) for x in points], dtype=np.float64)
         return objectives, objectives - (np.nan if optimum is None else optimum)
+
+    def own_metrics(self, x: Floats) -> dict[str, float]:
+        found = self._problem.metrics(x.copy()) if self._has_metrics else None
+        if not isinstance(found, Mapping):
+            return {}
+        numbers = {name: as_metric(name, value, "metrics", strict=False) for name, value in found.items()}
+        return {name: value for name, value in numbers.items() if value is not None}
+
+    def holdout_metrics(self, x: Floats) -> dict[str, float]:
+        objective = self._problem.objective(x.copy())
+        loss = {} if objective is None else {"loss": float(objective) - 0.5 * self._problem.ridge * float(x @ x)}
+        return self.own_metrics(x) | loss
+
+    @cached_property
+    def _has_metrics(self) -> bool:
+        """A plug-in from before there was `metrics` may use that name for something else."""
+        try:
+            inspect.signature(self._problem.metrics).bind(None)
+        except (TypeError, ValueError):
+            return False
+        return True
 
 
 def engine_of(problem: Problem) -> Engine:

@@ -47,6 +47,10 @@ class LinearSpec(DataProblemSpec):
     def targets(self, dataset: Dataset) -> Floats:
         return dataset.targets()
 
+    def scores(self, margins: Floats, targets: Floats) -> dict[str, float]:
+        """What is measured on held rows, beside the loss."""
+        return {}
+
     def check_labels(self, info: DatasetInfo) -> None:
         """Raise `SpecError` if `targets` would refuse this data."""
         try:
@@ -55,9 +59,9 @@ class LinearSpec(DataProblemSpec):
             raise SpecError.at("problem.dataset", str(error)) from None
 
 
-def linear_model(settings: type[LinearSpec]) -> ProblemEntry:
-    """The registry's entry for the loss that these settings name."""
-    return ProblemEntry(settings, LinearProblem, shape=_shape)
+def linear_model(settings: type[LinearSpec], scores: tuple[str, ...] = ()) -> ProblemEntry:
+    """The registry's entry for the loss that these settings name. `scores` are the names that their `scores` gives."""
+    return ProblemEntry(settings, LinearProblem, shape=_shape, holdout_metrics=("loss", *scores))
 
 
 def _shape(spec: LinearSpec, info: DatasetInfo | None) -> Shape | None:
@@ -72,10 +76,10 @@ class LinearProblem(Problem, Engine):
     row_width = 1
 
     def __init__(self, spec: LinearSpec, dataset: Dataset) -> None:
-        self.loss, self.targets = spec.loss(), spec.targets(dataset)
+        self._spec, self.loss, self.targets = spec, spec.loss(), spec.targets(dataset)
         self.features = _prepared(dataset.features, spec)
         self.rows, self.dim = self.features.shape
-        self._identity = dataset.info.fingerprint + spec.model_dump_json(exclude={"dataset"})
+        self._identity = dataset.info.fingerprint + spec.model_dump_json(exclude={"dataset", "holdout"})
 
         norms = _squared_norms(self.features)
         if not np.isfinite(norms.sum()):
@@ -110,6 +114,10 @@ class LinearProblem(Problem, Engine):
                 gaps[i] = gap if gap > np.finfo(float).eps / 2 else 0.0
         # No gap is claimed that is smaller than the doubt about the minimum.
         return objectives, np.maximum(gaps, minimum.bound) if minimum.bound > 2 * PROVED_GAP else gaps
+
+    def holdout_metrics(self, x: Floats) -> dict[str, float]:
+        margins = self._model.margins(Doubled.of(x)).high
+        return {"loss": float(self.loss.value(margins, self.targets).mean())} | self._spec.scores(margins, self.targets)
 
     def gradients(self, x: Floats, samples: Ints) -> Floats:
         rows = self.features[samples]

@@ -13,40 +13,59 @@ from hessbench.solver.catalog import registry
 from hessbench.solver.catalog.admission import check
 from hessbench.solver.catalog.job import JobSpec, parse_job
 from hessbench.solver.problems.base import Problem
+from hessbench.solver.problems.holdout import Holdout, aligned, split
 from hessbench.solver.running.loop import Run
 from hessbench.solver.running.results import Batch, Result
 
 
 def build_problem(spec: JobSpec, dataset: Dataset | None = None) -> Problem:
-    if dataset is None and spec.dataset is not None:
-        from hessbench.data.intake import resolve  # Workers read no files, and can do without Arrow.
+    return _build(spec, dataset, None)[0]
 
-        dataset = resolve(spec.dataset)
+
+def _build(spec: JobSpec, dataset: Dataset | None, held: Dataset | None) -> tuple[Problem, Holdout | None]:
+    dataset = dataset or _resolve(spec.dataset)
     check(spec, dataset.info if dataset else None)
-    problem: Problem = registry.PROBLEMS[spec.problem.kind].build(spec.problem, dataset)
-    return problem
+    if dataset and isinstance(spec.holdout, float):
+        dataset, held = split(dataset, spec.holdout)
+    elif dataset and (held := held or _resolve(spec.holdout)):
+        held = aligned(dataset.info, held)
+    build = registry.PROBLEMS[spec.problem.kind].build
+    problem: Problem = build(spec.problem, dataset)
+    return problem, Holdout(build(spec.problem, held), problem.dim) if held else None
 
 
-def stream(spec: JobSpec | Mapping[str, Any], dataset: Dataset | None = None) -> Iterator[Batch | Result]:
+def _resolve(name: object) -> Dataset | None:
+    if not isinstance(name, str):
+        return None
+    from hessbench.data.intake import resolve  # Workers read no files, and can do without Arrow.
+
+    return resolve(name)
+
+
+def stream(
+    spec: JobSpec | Mapping[str, Any], dataset: Dataset | None = None, holdout: Dataset | None = None
+) -> Iterator[Batch | Result]:
     """Yield iteration 0 at once, then a batch (perhaps empty) about four times a second, and last the result.
 
     To cancel the run, stop iterating.
     """
     spec = parse_job(spec)
-    yield from Run(spec, build_problem(spec, dataset)).events()
+    yield from Run(spec, *_build(spec, dataset, holdout)).events()
 
 
 def run(
     spec: JobSpec | Mapping[str, Any],
     dataset: Dataset | None = None,
     on_batch: Callable[[Batch], object] | None = None,
+    *,
+    holdout: Dataset | None = None,
 ) -> Result:
     """Run a job in this process, on one thread as a worker does, and so with the same numbers.
 
-    `dataset` stands in for the one that the spec names. `on_batch` sees the metrics as they come.
+    `dataset` and `holdout` stand in for those that the spec names. `on_batch` sees the metrics as they come.
     """
     with _thread_pools().limit(limits=1):
-        return gather(stream(spec, dataset), on_batch)
+        return gather(stream(spec, dataset, holdout), on_batch)
 
 
 def gather(events: Iterator[Batch | Result], on_batch: Callable[[Batch], object] | None = None) -> Result:
@@ -56,9 +75,14 @@ def gather(events: Iterator[Batch | Result], on_batch: Callable[[Batch], object]
         batches.append(event)
         if on_batch:
             on_batch(event)
-    metrics = {name: np.concatenate([batch.columns[name] for batch in batches]) for name in batches[0].columns}
+    metrics = {name: np.concatenate([_column(batch, name) for batch in batches]) for name in batches[-1].columns}
     updates = [update for batch in batches for update in batch.updates]
     return dataclasses.replace(event, metrics=metrics, hessian_updates=updates)
+
+
+def _column(batch: Batch, name: str) -> Any:
+    """A plug-in's own metric may first appear in a later batch."""
+    return batch.columns.get(name, np.full(len(batch.columns["iteration"]), np.nan))
 
 
 @cache

@@ -16,6 +16,7 @@ from hessbench.solver.methods.shared.base import Method
 from hessbench.solver.oracle import meter as m
 from hessbench.solver.problems.base import Problem
 from hessbench.solver.problems.engine import engine_of
+from hessbench.solver.problems.holdout import Holdout
 from hessbench.solver.running.recording import Checkpoints, Recorder
 from hessbench.solver.running.results import Batch, Result
 from hessbench.solver.running.summary import Caveat, Outcome
@@ -34,7 +35,7 @@ class Run:
     watch: Callable[[Method], bool] | None = None
     """If set, it sees the method after every iteration, and ends the run by returning True."""
 
-    def __init__(self, spec: JobSpec, problem: Problem) -> None:
+    def __init__(self, spec: JobSpec, problem: Problem, holdout: Holdout | None = None) -> None:
         check_shape(spec, Shape(problem.dim, problem.rows))
         self._budget, self._problem = spec.budget, problem
         self._entry, optimum = registry.OPTIMIZERS[spec.optimizer.name], problem.optimum()
@@ -44,7 +45,7 @@ class Run:
         self.method: Method = self._entry.build(spec.optimizer, problem, spec.seed)
         self._counts = self.method.meter.counts
         self._counts[m.BUDGET] = self._gradient_budget()
-        self._recorder = Recorder(spec, self.method, optimum)
+        self._recorder = Recorder(spec, self.method, optimum, holdout)
         self._checkpoints = Checkpoints(spec, problem.rows, self.method.engine.objective_work)
         self._updates: list[HessianUpdate] = []
         self._has_updated = False
@@ -166,6 +167,7 @@ class Run:
         cause = method.engine.not_finite.last
         return Result(
             outcome=outcome,
+            final_metrics=self._recorder.final_metrics(),
             caveats=[caveat.value for caveat, applies in caveats.items() if applies],
             note=cause if outcome is Outcome.DIVERGED else self._no_gap and f"There is no gap, because {self._no_gap}.",
             objective=last.objective if math.isfinite(last.objective) else None,

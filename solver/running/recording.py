@@ -6,12 +6,13 @@ from typing import NamedTuple
 import numpy as np
 
 from hessbench.core.arrays import Floats, Ints
+from hessbench.core.errors import PluginError
 from hessbench.solver.catalog.job import JobSpec
 from hessbench.solver.methods.shared.base import Method
 from hessbench.solver.oracle import meter as m
+from hessbench.solver.problems.holdout import Holdout
 from hessbench.solver.running.results import Columns
-
-BASE_COLUMNS = ("iteration", "grad_evals", "epochs", "seconds", "objective", "gap")
+from hessbench.solver.specs.metrics import BASE_COLUMNS, MAX_OWN_METRICS
 
 
 class Checkpoints:
@@ -35,13 +36,17 @@ class Measure(NamedTuple):
 
 
 class Recorder:
-    def __init__(self, spec: JobSpec, method: Method, optimum: float | None) -> None:
+    def __init__(self, spec: JobSpec, method: Method, optimum: float | None, holdout: Holdout | None) -> None:
         self._method, self._meter, self._optimum = method, method.meter, optimum
         self._every, self._objective_every = spec.record.every, spec.record.objective_every
         self._counts: list[Ints] = []  # (n, 2) blocks: iteration, gradients
         self._values: list[Floats] = []  # (n, 3 + extras) blocks: seconds, objective, gap, the method's own
         self._last_row, self._last_seconds = -1, 0.0
         self._measure = Measure(-1, math.nan, math.nan)
+        self._holdout, self._rows = holdout, method.problem.rows
+        self._latest: dict[str, float] = {}  # the problem's own metrics and the holdout's, at the last measured row
+        self._latest_row = -1
+        self._measured: dict[str, dict[int, float]] = {}  # the same by iteration, until they are taken
         self._owes_objective = False
         self.waiting = 0
 
@@ -103,7 +108,18 @@ class Recorder:
         elif self._values:
             self._values[-1][-1, 1:3] = measure.objective, measure.gap
         self._owes_objective = False
+        if self._latest_row != measure.iteration:
+            self._measure_the_rest(measure.iteration)
         return self._last_seconds
+
+    def _measure_the_rest(self, iteration: int) -> None:
+        own = self._method.engine.own_metrics(self._method.x)
+        self._latest = own | (self._holdout.metrics(self._method.x) if self._holdout else {})
+        self._latest_row = iteration
+        for name, value in self._latest.items():
+            self._measured.setdefault(name, {})[iteration] = value
+        if len(self._measured) > MAX_OWN_METRICS * (2 if self._holdout else 1) + bool(self._holdout):
+            raise PluginError(f"a problem may have {MAX_OWN_METRICS} metrics, and this one has named more")
 
     def _append(self, counts: Ints, values: Floats) -> None:
         self._counts.append(counts)
@@ -126,6 +142,29 @@ class Recorder:
             self._append(counts[-1:].copy(), values[-1:].copy())
             counts, values = counts[:-1], values[:-1]
         values[~np.isfinite(values)] = np.nan
-        columns = [*counts.T, counts[:, 1] / (self._method.problem.rows or np.nan), *values.T]
-        names = (*BASE_COLUMNS, *self._method.columns)
-        return {name: np.ascontiguousarray(column) for name, column in zip(names, columns, strict=True)}
+        columns = dict(
+            zip(BASE_COLUMNS, [*counts.T, counts[:, 1] / (self._rows or np.nan), *values.T[:3]], strict=True)
+        )
+        columns |= zip(self._method.columns, values.T[3:], strict=False)
+        columns |= {name: _scattered(counts[:, 0], found) for name, found in self._take_measured(counts).items()}
+        return {name: np.ascontiguousarray(column) for name, column in columns.items()}
+
+    def _take_measured(self, counts: Ints) -> dict[str, dict[int, float]]:
+        """Those of the rows that are being taken."""
+        last = counts[-1, 0] if len(counts) else -1
+        taken = {name: {k: found.pop(k) for k in list(found) if k <= last} for name, found in self._measured.items()}
+        if twice := taken.keys() & set(self._method.columns):
+            raise PluginError(f"the method logs {min(twice)}, which is also a metric of the problem; rename one")
+        return taken
+
+    def final_metrics(self) -> dict[str, float | None]:
+        """A plug-in's own and the holdout's, at the last row."""
+        logged = self._method.columns if self._method.room_for_columns else ()
+        found = self._latest | dict(zip(logged, self._meter.extras.tolist(), strict=False))
+        return {name: value if math.isfinite(value) else None for name, value in found.items()}
+
+
+def _scattered(iterations: Ints, found: dict[int, float]) -> Floats:
+    column = np.full(len(iterations), np.nan)
+    column[np.searchsorted(iterations, list(found))] = list(found.values())
+    return np.where(np.isfinite(column), column, np.nan)

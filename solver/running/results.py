@@ -38,6 +38,7 @@ class Result:
     hessian_updates: list[HessianUpdate] = field(default_factory=list, repr=False)
     caveats: list[str] = field(default_factory=list)
     note: str | None = None
+    final_metrics: dict[str, float | None] = field(default_factory=dict)
 
     def summary(self) -> dict[str, Any]:
         """The numbers of a job's `result`, ready for JSON."""

@@ -44,3 +44,4 @@ class JobResult(Measures):
         "`python-loop`: a plug-in made the run's loop Python, so its seconds are not those of a compiled one.",
     )
     note: str | None = Field(None, description="Why there is no gap, or which sample was not finite.")
+    final_metrics: dict[str, float | None] = Field({}, description="The holdout's and the plug-ins' own, at the end.")

@@ -3,12 +3,12 @@
 import difflib
 import re
 from collections.abc import Iterable
-from typing import Any, NoReturn
+from typing import Any, NoReturn, TypeVar
 
 from pydantic import BaseModel, ConfigDict, ValidationError, ValidationInfo, field_validator, model_validator
 from pydantic_core import InitErrorDetails, PydanticCustomError
 
-from hessbench.core.errors import Fault
+from hessbench.core.errors import Fault, SpecError
 
 MAX_COUNT = 2**53  # the largest count that JSON readers keep exact
 
@@ -78,3 +78,14 @@ def faults_of(error: ValidationError) -> list[Fault]:
             message += f" (got {value!r:.80})"
         faults.append(Fault(".".join(map(str, detail["loc"])), message))
     return faults
+
+
+S = TypeVar("S", bound=Spec)
+
+
+def validated(kind: type[S], given: Any) -> S:
+    """Raises `SpecError` with every field at fault."""
+    try:
+        return kind.model_validate(given)
+    except ValidationError as error:
+        raise SpecError(faults_of(error)) from None

@@ -21,7 +21,8 @@ class Origin(NamedTuple):
     """Where a plug-in came from."""
 
     file: str
-    digest: str
+    digest: str  # of all the code behind it that can be seen
+    source: str | None  # the version of the file or folder that registered it; None for an imported module
 
 
 @dataclass(frozen=True)
@@ -37,6 +38,8 @@ class ProblemEntry(Entry):
 
     shape: Callable[[Any, DatasetInfo | None], Shape | None] = lambda settings, info: None
     """None if only building can tell. It raises `SpecError` for data that the problem cannot use."""
+    holdout_metrics: tuple[str, ...] = ()
+    """What a built-in problem measures on held rows."""
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -9,6 +9,7 @@ from hessbench.service.settings import Settings
 from hessbench.service.store.database import Store
 from hessbench.service.store.tables import metadata
 from support.postgres import temporary_database
+from support.scripted_sweeps import Bench
 
 
 @pytest.fixture(scope="module")
@@ -52,3 +53,8 @@ def empty_url(request, tmp_path):
     else:
         with temporary_database() as url:
             yield url
+
+
+@pytest.fixture
+def bench(store):
+    return Bench(store)

@@ -1,21 +1,24 @@
 """Sweeps on a real store, with runs that follow a script instead of a solver, so that every statistic is known."""
 
 import random
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
 from hessbench.service.analysis.leaderboard import leaderboard, trials
 from hessbench.service.analysis.results import Results
+from hessbench.service.code.library import CodeLibrary
 from hessbench.service.jobs.admission import Admission
 from hessbench.service.models.cluster import Capacity
 from hessbench.service.settings import ServiceLimits
 from hessbench.service.store import queue
-from hessbench.service.store.curves import COMMON_NAMES
 from hessbench.service.store.listing import JobFilter, find
 from hessbench.service.sweeps import launch, records
 from hessbench.service.sweeps.controller import SweepController
-from hessbench.service.sweeps.spec import parse_sweep
+from hessbench.service.sweeps.extending import extend
+from hessbench.service.sweeps.spec import Extension, parse_sweep
+from hessbench.solver.specs.base import validated
+from hessbench.solver.specs.metrics import BASE_COLUMNS
 from hessbench.workers.messages import Failed, Finished, Rows
 
 BASE = {"problems": [{"kind": "quadratic"}], "optimizers": [{"name": "sgd"}], "budget": {"grad_evals": 900}}
@@ -29,6 +32,7 @@ class Script:
     ending: str = "budget"  # or "diverged", "failed"
     optimum_known: bool = True
     caveats: tuple = ()
+    final_metrics: dict = field(default_factory=dict)
 
     def reports(self):
         rows = [
@@ -38,18 +42,22 @@ class Script:
         last = [None if np.isnan(value) else value for value in rows[-1]]
         names = ("iterations", "grad_evals", "epochs", "solver_seconds", "objective", "gap")
         summary = dict(zip(names, last, strict=True)) | {"outcome": self.ending, "caveats": list(self.caveats)}
+        summary["final_metrics"] = self.final_metrics
         ending = Failed("ValueError: scripted") if self.ending == "failed" else Finished(summary, np.zeros(2), None)
-        return [Rows(list(COMMON_NAMES), np.array(rows, dtype=float), []), ending]
+        return [Rows(list(BASE_COLUMNS), np.array(rows, dtype=float), []), ending]
 
 
 class Bench:
-    def __init__(self, store, **limits):
+    def __init__(self, store, plugins=(), **limits):
         self.store = store
         self.limits = ServiceLimits(**limits)
-        self.admission = Admission(self.limits, Capacity)
+        self.admission = Admission(self.limits, Capacity, CodeLibrary(store, plugins))
 
     def submit(self, key=None, **changes):
         return launch.submit(parse_sweep(BASE | changes), key, self.store, self.admission, self.limits)[0].id
+
+    def extend(self, sweep_id, key=None, **more):
+        return extend(sweep_id, validated(Extension, more), key, self.store, self.admission, self.limits)
 
     def work(self, script, most=None, shuffle=None):
         """End queued jobs as `script(spec)` says, and count them. `shuffle` seeds the order in which they end."""

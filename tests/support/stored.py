@@ -3,10 +3,11 @@
 import numpy as np
 
 from hessbench.service.store import jobs, queue
-from hessbench.service.store.curves import COMMON_NAMES, Curve
+from hessbench.service.store.curves import Curve
+from hessbench.solver.specs.metrics import BASE_COLUMNS
 from hessbench.workers.messages import Finished, Rows, Started
 
-NAMES = [*COMMON_NAMES, "chain_length"]
+NAMES = [*BASE_COLUMNS, "chain_length"]
 STARTED = Started({"code_version": "v1", "versions": {}, "host": "h", "pid": 1, "cpu": "c", "threads": 1})
 
 

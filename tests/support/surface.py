@@ -41,7 +41,7 @@ def broken(recorded, current):
 def _holds(key, recorded, current):
     aspect = key.rpartition(" ")[2]
     if key not in current:
-        return aspect in (*_LOWER_BOUNDS, *_UPPER_BOUNDS)
+        return aspect in (*_LOWER_BOUNDS, *_UPPER_BOUNDS, "enum")
     if aspect == "requires":
         return set(current[key]) <= set(recorded)
     if aspect in _LOWER_BOUNDS:

@@ -4,13 +4,11 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
-from pydantic import ValidationError
 
 from hessbench.core.arrays import Floats
-from hessbench.core.errors import SpecError
 from hessbench.solver.hessian.paper.estimate import Estimate
 from hessbench.solver.hessian.reports import NewtonStep
-from hessbench.solver.specs.base import faults_of
+from hessbench.solver.specs.base import validated
 from hessbench.solver.specs.hessian import PosteriorSettings, check_pair_memory
 from hessbench.solver.specs.problems import MAX_DENSE_DIM
 
@@ -23,10 +21,7 @@ class BayesianHessian:
     """
 
     def __init__(self, dim: int, mu: float, L: float, *, start: float | None = None, **settings: Any) -> None:
-        try:
-            checked = PosteriorSettings(**settings)
-        except ValidationError as error:
-            raise SpecError(faults_of(error)) from None
+        checked = validated(PosteriorSettings, settings)
         if not 1 <= dim <= MAX_DENSE_DIM:
             raise ValueError(f"dim must be from 1 to {MAX_DENSE_DIM}, the limit for a dense Hessian, not {dim}")
         check_pair_memory(checked, dim, "max_pairs")

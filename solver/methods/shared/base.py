@@ -32,6 +32,8 @@ class Method(ABC):
 
     columns: tuple[str, ...] = ()
     """Its own metrics, whose current values it keeps in `meter.extras`."""
+    room_for_columns = 0
+    """For those that a plug-in names as it goes."""
     provisional = False
     """Whether x fits only a part of the data, and will be checked against all. A high objective is then no blow-up."""
     keeps_ends = False
@@ -44,7 +46,9 @@ class Method(ABC):
         self.engine = engine_of(problem)
         self.compiled = isinstance(problem, Engine)
         point_dim = problem.dim if self.engine.objective_work == 0 else 0
-        self.meter = m.new_meter(len(self.columns), point_dim, min(4096, 2**20 // max(point_dim, 1)))
+        self.meter = m.new_meter(
+            len(self.columns) + self.room_for_columns, point_dim, min(4096, 2**20 // max(point_dim, 1))
+        )
         self.oracle = self.engine.oracle(self.meter.counts, self.seed)
         self.x: Floats = np.array(problem.start(), dtype=np.float64)
         if self.x.shape != (problem.dim,) or not np.isfinite(self.x).all():

@@ -56,6 +56,9 @@ class LogisticSpec(LinearSpec):
     def targets(self, dataset: Dataset) -> Floats:
         return dataset.signs(self.positive_label)
 
+    def scores(self, margins: Floats, targets: Floats) -> dict[str, float]:
+        return {"accuracy": float(np.mean((margins > 0) == (targets > 0))) if np.isfinite(margins).all() else np.nan}
+
     def check_labels(self, info: DatasetInfo) -> None:
         try:
             info.check_binary(self.positive_label)
@@ -64,4 +67,4 @@ class LogisticSpec(LinearSpec):
             raise SpecError.at(field, str(error)) from None
 
 
-LOGISTIC = linear_model(LogisticSpec)
+LOGISTIC = linear_model(LogisticSpec, scores=("accuracy",))

@@ -1,7 +1,7 @@
 """What makes a comparison mislead is carried to every answer that ranks or draws it."""
 
 from hessbench.service.analysis import frames
-from hessbench.service.analysis.bands import curves
+from hessbench.service.analysis.bands import View, curves
 from hessbench.service.analysis.models import Standing
 from hessbench.service.analysis.profile import profile
 from support.scripted_sweeps import Bench, Script
@@ -23,7 +23,7 @@ def test_caveats_reach_every_answer(store):
     sweep = bench.finish(bench.submit(problems=PROBLEMS, optimizers=OPTIMIZERS, seeds=2), script)
     first = [[], ["no-hessian-update"], ["python-loop"]]
     expected = [*first, [], ["no-hessian-update"], []]  # Where every loop is Python, none is at a disadvantage.
-    bands = bench.analyse(sweep.id, lambda results: curves(results, results.pairings(), "seconds", 0.5, 10))
+    bands = bench.analyse(sweep.id, lambda results: curves(results, results.pairings(), View("seconds", 0.5, 10)))
     board = bench.leaderboard(sweep.id)
     for items in (board, bench.trials(sweep.id), bands.items):
         assert [item.caveats for item in items] == expected

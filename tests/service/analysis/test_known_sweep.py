@@ -4,10 +4,10 @@ import math
 
 import pytest
 
-from hessbench.service.analysis.bands import curves
+from hessbench.service.analysis.bands import View, curves
 from hessbench.service.analysis.leaderboard import trials
 from hessbench.service.analysis.profile import profile
-from support.scripted_sweeps import Bench, Script
+from support.scripted_sweeps import Script
 
 # By dimension, optimizer and seed. The target is a gap of 1.
 RUNS = {
@@ -16,11 +16,6 @@ RUNS = {
     (3, "sgd"): [Script([8, 1]), Script([8, 1]), Script([8, 2, 1])],
     (3, "adam"): [Script([8, 0], "failed"), Script([8, 0, 9], "diverged"), Script([8, 0])],
 }
-
-
-@pytest.fixture
-def bench(store):
-    return Bench(store)
 
 
 def script(spec):
@@ -46,12 +41,16 @@ def test_leaderboard_curves_and_profile(bench):
     ]
     assert [item.median_seconds_to_target for item in bench.leaderboard(sweep_id, 4)] == [1, 0.5, 0.5, None]
 
-    bands = bench.analyse(sweep_id, lambda results: curves(results, results.pairings(), "grad_evals", 0.5, 100)).items
+    bands = bench.analyse(
+        sweep_id, lambda results: curves(results, results.pairings(), View("grad_evals", 0.5, 100))
+    ).items
     assert (bands[0].x, bands[0].lost) == ([0, 100, 200, 300], [0, 0, 1, 1])
     assert (bands[0].lower, bands[0].median, bands[0].upper) == ([8, 2.05, 1.5, 0.75], [8, 4, 2, 1], [8, 5, None, None])
     assert (bands[2].x, bands[2].upper) == ([0, 100, 200], [8, 1.5, 1])
     assert (bands[3].median, bands[3].lost) == ([8, 0, None], [0, 1, 2])
-    (wide,) = bench.analyse(sweep_id, lambda results: curves(results, results.pairings()[1:2], "seconds", 1, 2)).items
+    (wide,) = bench.analyse(
+        sweep_id, lambda results: curves(results, results.pairings()[1:2], View("seconds", 1, 2))
+    ).items
     assert (wide.x, wide.lower, wide.upper, wide.thinned) == ([0, 1.5], [8, 0.25], [8, 3], True)
 
     def lines(per):
@@ -74,7 +73,8 @@ def test_a_sweep_under_way_says_so(bench):
     sweep_id = submit(bench)
     assert {(item.seeds, item.pending, item.rank) for item in bench.leaderboard(sweep_id)} == {(0, 3, 1)}
     assert (
-        bench.analyse(sweep_id, lambda results: curves(results, results.pairings(), "seconds", 0.5, 9)).items[0].x == []
+        bench.analyse(sweep_id, lambda results: curves(results, results.pairings(), View("seconds", 0.5, 9))).items[0].x
+        == []
     )
     bench.work(script, most=4)
     assert {(item.seeds, item.pending, item.provisional) for item in bench.leaderboard(sweep_id)} == {(1, 2, True)}
@@ -106,6 +106,14 @@ def test_without_a_known_optimum_the_objective_ranks(bench):
     best, worst = bench.leaderboard(sweep_id)
     assert (best.optimizer, best.settings, best.score, best.median_gap) == ("sgd", {"step": 3}, -5, None)
     assert (best.ranked_by, worst.ranked_by, worst.score) == ("objective", "objective", None)
-    band = bench.analyse(sweep_id, lambda results: curves(results, results.pairings(), "iteration", 0.5, 9)).items[1]
+    band = bench.analyse(
+        sweep_id, lambda results: curves(results, results.pairings(), View("iteration", 0.5, 9))
+    ).items[1]
     assert (band.quantity, band.median) == ("objective", [2, -5])
-    assert bench.analyse(sweep_id, lambda results: profile(results, None, None, "problem")).left_out == ["quadratic"]
+    lines = bench.analyse(sweep_id, lambda results: profile(results, None, 1e-3, "problem"))
+    assert (lines.left_out, lines.against_best_seen) == ([], ["quadratic"])
+    assert [line.solved_share for line in lines.items] == [0, 1]
+    assert (best.best_seen, bench.leaderboard(sweep_id, 1e-3)[0].median_grad_evals_to_target) == (-5, 100)
+    view = View("iteration", quantity="gap")
+    band = bench.analyse(sweep_id, lambda results: curves(results, results.pairings(), view)).items[1]
+    assert (band.median, band.best_seen) == ([7, 0], -5)

@@ -1,48 +1,67 @@
 """Stored work keeps its meaning when a name passes between a plug-in and a built-in problem."""
 
-from contextlib import nullcontext
-
 import pytest
 
+from hessbench.core.errors import SpecError
 from hessbench.service.datasets.library import Library
-from hessbench.service.dispatch.placement import Placement
-from hessbench.service.models.cluster import Node
+from hessbench.service.store import queue
+from hessbench.service.store.tables import jobs
+from hessbench.service.sweeps import records
+from hessbench.service.sweeps.tables import sweeps
+from hessbench.workers.messages import JobLimits
+from hessbench.workers.task import _reports
 from support.hiding import own_huber
 from support.scripted_sweeps import Bench, Script
 
+pytestmark = pytest.mark.filterwarnings("ignore:The plug-in mine.py hides")
+
 SWEEP = {"problems": [{"kind": "huber", "dataset": "digits"}], "confirm_seeds": 1}
-NODE = Node(id="node", host="h", address="a", slots=1, memory=2**40)
 changes = pytest.mark.parametrize(
-    ("then", "now", "refusal"),
+    ("hidden_then", "hidden_now", "pinned", "refusal"),
     [
-        (own_huber, nullcontext, "'huber' was a plug-in"),
-        (nullcontext, own_huber, "'huber' was the built-in one"),
-        (own_huber, own_huber, None),
-        (nullcontext, nullcontext, None),
+        (True, False, True, None),
+        (False, True, True, None),
+        (True, True, False, None),
+        (False, False, False, None),
+        (True, False, False, "a plug-in whose name is now built in"),
     ],
 )
 
 
 @pytest.fixture
-def bench(store, tmp_path):
+def restarted(store, tmp_path, hidden_then, hidden_now, pinned):
+    """The service now, a sweep from then, and the code version that it had."""
     Library(store, tmp_path).add_builtins()
-    return Bench(store)
+    then = Bench(store, [own_huber(tmp_path)] * hidden_then)
+    sweep_id = then.submit(**SWEEP)
+    with store.write() as tx:
+        version = queue.peek(tx, None).code_version
+        if not pinned:  # as the first release stored it
+            plan = records.plan_of(tx, sweep_id)
+            plan.pinned, plan.problems[0].code = False, None
+            tx.execute(sweeps.update().values(plan=plan.model_dump(mode="json")))
+            tx.execute(jobs.update().values(problem_source=None))
+    return Bench(store, [own_huber(tmp_path)] * hidden_now), sweep_id, version
 
 
 @changes
-def test_a_queued_job(bench, then, now, refusal):
-    with then():
-        sweep_id = bench.submit(**SWEEP)
-    with now(), bench.store.write() as tx:
-        Placement().claim(tx, [NODE], [], True)
-    (job,) = bench.jobs(sweep_id)
-    assert refusal in job.error if refusal else job.status == "running"
+def test_a_queued_job(restarted, refusal):
+    bench, _, version = restarted
+    with bench.store.read() as tx:
+        job = queue.peek(tx, None)
+    reports = _reports(bench.admission.code.work(job), None, None, JobLimits(60, 100, 60))
+    if refusal:
+        with pytest.raises(SpecError, match=refusal):
+            next(reports)
+    else:
+        assert next(reports).provenance["code_version"] == version
+    reports.close()
 
 
 @changes
-def test_the_later_jobs_of_a_sweep(bench, then, now, refusal):
-    with then():
-        sweep_id = bench.submit(**SWEEP)
-    with now():
-        sweep = bench.finish(sweep_id, lambda spec: Script([1, 0.1]))
+def test_the_later_jobs_of_a_sweep(restarted, refusal):
+    bench, sweep_id, version = restarted
+    sweep = bench.finish(sweep_id, lambda spec: Script([1, 0.1]))
     assert refusal in sweep.error if refusal else sweep.counts.succeeded == 2
+    with bench.store.read() as tx:
+        assert set(tx.scalars(jobs.select().with_only_columns(jobs.c.code_version))) == {version}

@@ -74,3 +74,15 @@ def test_results_of_the_first_release_get_their_caveats(empty_url, idle_service)
     assert jobs.pop(second["id"])["result"]["caveats"] == ["python-loop"]
     assert [job["result"]["caveats"] for job in jobs.values()] == [[]] * 9
     client.app.state.context.close()
+
+
+def test_a_sweep_of_the_first_release_is_ranked_labelled_and_extended(empty_url, idle_service):
+    answers = restore(SAMPLES / "0.1.0", empty_url)
+    client, sweep = idle_service(database=empty_url), answers["/sweeps"]["items"][-1]
+    route = f"/api/v1/sweeps/{sweep['id']}"
+    assert {item["optimizer"] for item in client.get(f"{route}/ranking").json()["items"]} == set(sweep["optimizers"])
+    assert client.patch(route, json={"tags": ["old"]}).json()["tags"] == ["old"]
+    assert "another version of the solver" in client.post(f"{route}/extend", json={"seeds": 1}).json()["detail"]
+    extended = client.post(f"{route}/extend", json={"optimizers": [{"name": "olbfgs"}]}).json()
+    assert extended["optimizers"] == [*sweep["optimizers"], "olbfgs"]
+    client.app.state.context.close()

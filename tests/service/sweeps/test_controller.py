@@ -16,11 +16,6 @@ NINE_STEPS = [{"name": "sgd", "step": {"grid": list(range(1, 10))}}]
 TUNED = [{"name": name, "step": {"log_uniform": [1e-3, 10]}} for name in ("sgd", "adam")]
 
 
-@pytest.fixture
-def bench(store):
-    return Bench(store)
-
-
 def flat(spec):
     return Script([1, 0.5])
 

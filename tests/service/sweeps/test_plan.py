@@ -3,7 +3,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from hessbench.core.errors import SpecError
-from hessbench.service.sweeps.plan import Plan, make_plan, rung_sizes
+from hessbench.service.sweeps.plan import Plan, rung_sizes
+from hessbench.service.sweeps.planning import make_plan
 from hessbench.service.sweeps.space import KINDS
 from hessbench.service.sweeps.spec import parse_sweep
 
@@ -110,7 +111,7 @@ def test_rungs():
         (sgd(step={"grid": [1], "uniform": [1, 2]}), "optimizers.0.step", "stand alone"),
         (sgd(step={"loguniform": [1, 2]}), "optimizers.0.step", "log_uniform"),
         (sgd(step=[0.1, 1]), "optimizers.0.step", '{"grid"'),
-        (sgd(step={"uniform": [0, 1]}), "optimizers.0.step", "random or tpe"),
+        (sgd(step={"uniform": [0, 1]}), "optimizers.0.step", "random, latin or tpe"),
         (sgd(step={"uniform": [2, 1]}), "optimizers.0.step", "low < high"),
         (sgd(step={"uniform": [1, 1 + 2**-52]}), "optimizers.0.step", "too narrow"),
         (sgd(step={"uniform": [1, "x"]}), "optimizers.0.step", "two numbers"),

@@ -60,3 +60,10 @@ def test_tpe_is_repeatable_and_learns_from_scores_and_from_divergence():
     assert statistics.median(tpe) < statistics.median(random) / 2
     assert tpe.count(math.inf) < random.count(math.inf)
     assert later_half("tpe", 0) == later_half("tpe", 0)
+
+
+def test_a_latin_search_takes_one_value_from_each_part_of_each_range():
+    space = Space.of({"a": {"uniform": [0, 8]}, "b": {"log_uniform": [1, 2**8]}}, "optimizers.0")
+    points = first_settings(space, Search(method="latin", trials=8))
+    assert sorted(point["a"] for point in points) == pytest.approx([k + 0.5 for k in range(8)], rel=1e-3)
+    assert sorted(point["b"] for point in points) == pytest.approx([2 ** (k + 0.5) for k in range(8)], rel=1e-3)

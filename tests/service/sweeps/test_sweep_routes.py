@@ -87,7 +87,8 @@ def test_exports_hold_the_same_rows_and_no_formula(server, grid, route):
 def test_a_repeated_sweep_is_reused_and_gives_the_same_answers(server, grid):
     again = server.wait(server.post("/sweeps", GRID | {"name": "again"})["id"], "sweeps")
     assert again["counts"]["reused"] == 18
-    assert server.get(f"/sweeps/{again['id']}/curves") == server.get(f"/sweeps/{grid['id']}/curves")
+    bands = server.items(f"/sweeps/{again['id']}/curves")
+    assert [band | {"sweep": grid["id"]} for band in bands] == server.items(f"/sweeps/{grid['id']}/curves")
     assert server.api.delete(f"/sweeps/{again['id']}").status_code == 204
     assert server.api.get(f"/sweeps/{again['id']}/leaderboard").status_code == 404
 

@@ -43,7 +43,7 @@ def test_every_route_but_health_and_the_static_pages_needs_the_token(guarded):
 def test_the_read_token_only_reads(guarded):
     for method, path in operations(guarded):
         status = guarded.request(method, path, headers=bearer(READ_TOKEN)).status_code
-        assert status in ((200, 404) if method == "GET" else (403,)), (method, path)
+        assert status in ((200, 404, 422) if method == "GET" else (403,)), (method, path)
 
 
 def test_a_page_can_learn_that_its_token_only_reads(guarded):

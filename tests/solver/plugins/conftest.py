@@ -7,9 +7,9 @@ from support.solving import EXAMPLES
 
 @pytest.fixture(autouse=True)
 def fresh_registry(monkeypatch):
-    monkeypatch.setattr(registry.PROBLEMS, "plugins", {})
-    monkeypatch.setattr(registry.OPTIMIZERS, "plugins", {})
-    monkeypatch.setattr(loading, "_installed", {})
+    monkeypatch.setattr(registry.PROBLEMS, "installed", {})
+    monkeypatch.setattr(registry.OPTIMIZERS, "installed", {})
+    monkeypatch.setattr(loading, "_loaded", {})
 
 
 @pytest.fixture

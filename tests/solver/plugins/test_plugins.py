@@ -89,15 +89,16 @@ def test_a_file_that_cannot_load_says_why(edited, old, new, message):
         load_plugins([edited("sign_sgd.py", old, new)])
 
 
-def test_a_plugin_keeps_a_name_that_a_later_release_has_built_in():
+def test_a_plugin_keeps_a_name_that_a_later_release_has_built_in(tmp_path):
     def first_objective():
         return solve({"kind": "huber", "dataset": "made-up"}, "sgd", iterations=1).metrics["objective"][0]
 
     share = made_up().labels.mean()  # The residuals start at 0 and 1.
-    with own_huber():
-        assert first_objective() == pytest.approx(share * np.log(2))
-        assert list(registry.PROBLEMS).count("huber") == 1
     assert first_objective() == pytest.approx(share / 2)
+    with pytest.warns(UserWarning, match="mine.py hides the built-in problem 'huber'"):
+        load_plugins([own_huber(tmp_path)])
+    assert first_objective() == pytest.approx(share * np.log(2))
+    assert list(registry.PROBLEMS).count("huber") == 1
 
 
 def test_an_installed_package_adds_plugins_through_its_entry_point(tmp_path):

@@ -1,0 +1,118 @@
+"""The service's plug-ins. Their files are read again for each submission, and work keeps the version that it got."""
+
+import logging
+import threading
+import time
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+from hessbench.core.errors import PluginError
+from hessbench.service.code.offer import NAME_KEYS, Offer
+from hessbench.service.code.trial import Fatal, try_out
+from hessbench.service.models.code import OfferedOptimizer, Offers
+from hessbench.service.store import sources
+from hessbench.service.store.database import Store
+from hessbench.service.store.queue import Candidate
+from hessbench.service.store.sources import NewSource
+from hessbench.solver.catalog.ranges import search_ranges
+from hessbench.solver.catalog.versions import digests_in
+from hessbench.solver.plugins.loading import Plugin, load, merged
+from hessbench.solver.specs.sources import Source, read_source
+from hessbench.workers.messages import Work
+
+log = logging.getLogger("hessbench")
+
+_RETRY_SECONDS = 5  # The same text may load once a missing package is installed.
+
+
+@dataclass
+class _Watched:
+    path: Path
+    plugin: Plugin  # the last version that loaded
+    fault: str | None = None
+    refused: tuple[str, float] = ("", 0.0)  # the version that did not load, and until when that stands
+
+
+class CodeLibrary:
+    def __init__(self, store: Store, paths: Sequence[Path] = ()) -> None:
+        """Raises `PluginError` if one does not load."""
+        self._store, self._lock = store, threading.Lock()
+        self._watched = [_Watched(path.absolute(), load(read_source(path))) for path in dict.fromkeys(paths)]
+        self._sources: dict[str, Source] = {}
+        self._records: dict[str, NewSource] = {}
+        merged(self._plugins())
+
+    def offer(self) -> Offer:
+        """With the files as they are now."""
+        with self._lock:
+            for watched in self._watched:
+                self._look_at(watched)
+            faults = [(watched.plugin, watched.fault) for watched in self._watched if watched.fault]
+            return Offer(self._plugins(), faults, self._stored)
+
+    def for_stored(self, pinned: bool) -> Offer:
+        """For work that was submitted earlier. What the first release stored is not pinned, and gets what is loaded."""
+        return Offer([] if pinned else self._plugins(), (), self._stored)
+
+    def work(self, job: Candidate) -> Work:
+        pins = [job.problem_source, job.optimizer_source]
+        found = [self._source(version) if version else None for version in pins]
+        if digests_in(job.code_version) and not any(pins):
+            offer = self.for_stored(pinned=False)
+            versions = (offer.pin(role, job.spec[role], role)[1] for role in NAME_KEYS)
+            found = [self._source(version) if version else None for version in versions]
+        return Work(job.spec, job.code_version, bool(job.lane), *found)
+
+    def record(self, version: str | None) -> NewSource | None:
+        """What the store keeps of a version that is in use."""
+        if version and version not in self._records:
+            plugin = load(self._source(version))
+            optimizers = {
+                name: OfferedOptimizer(search=search_ranges(entry), finite_sum_only=entry.finite_sum_only)
+                for name, entry in plugin.optimizers.items()
+            }
+            self._records[version] = NewSource(
+                plugin.source, Offers(problems=[*plugin.problems], optimizers=optimizers)
+            )
+        return self._records[version] if version else None
+
+    def _plugins(self) -> list[Plugin]:
+        plugins = [watched.plugin for watched in self._watched]
+        self._sources.update((plugin.source.version, plugin.source) for plugin in plugins)
+        return plugins
+
+    def _look_at(self, watched: _Watched) -> None:
+        version = ""
+        if not watched.path.exists():
+            return  # The version that was read last stays on offer.
+        try:
+            source = read_source(watched.path)
+            if (version := source.version) == watched.refused[0] and time.monotonic() < watched.refused[1]:
+                return
+            if version != watched.plugin.source.version:
+                if version not in self._sources:
+                    try_out(source)
+                plugin = load(source)
+                merged([plugin, *(other.plugin for other in self._watched if other is not watched)])
+                watched.plugin = plugin
+                log.info("The plug-in %s is now at version %s.", source.name, version)
+            watched.fault, watched.refused = None, ("", 0.0)
+        except PluginError as error:
+            if str(error) != watched.fault:
+                log.warning("Work that is under way goes on, but %s", error)
+            pause = float("inf") if isinstance(error, Fatal) else _RETRY_SECONDS
+            watched.fault, watched.refused = str(error), (version, time.monotonic() + pause)
+
+    def _source(self, version: str) -> Source:
+        if version not in self._sources:
+            with self._store.read() as tx:
+                code = sources.get(tx, version)
+            self._sources[version := code.version] = Source(code.name, code.files)
+        return self._sources[version]
+
+    def _stored(self, version: str, among: Sequence[str] | None) -> Plugin:
+        source = self._source(version)
+        if among is not None and source.name not in among:
+            raise PluginError(f"version {version} is of {source.name}, which this service no longer offers")
+        return load(source)
