@@ -215,8 +215,7 @@ def test_filter_page_choose_and_compare(visit, server):
     page.get_by_role("button", name="Compare 3").click()
     plot = Plot(page, "Optimality gap")
     expect(plot.legend).to_have_text([*names[-2:], "batch 0"])
-    assert len({trace["line"]["color"] for trace in plot.traces}) == 1
-    assert len({trace["line"]["dash"] for trace in plot.traces}) == 3
+    assert len({trace["line"]["color"] for trace in plot.traces}) == len(plot.traces)
     expect(page.get_by_role("columnheader", name="seed")).to_be_visible()
     plot.canvas.evaluate("plot => Plotly.Fx.hover(plot, [{curveNumber: 1, pointNumber: 9}])")
     expect(plot.card.locator(".hovertext")).to_contain_text(names[-1])

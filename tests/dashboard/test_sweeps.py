@@ -127,7 +127,7 @@ def test_plugins_enter_the_form_and_an_unknown_optimum_shows_the_objective(visit
     sweep = server.wait(server.items("/sweeps")[0]["id"], "sweeps")
     expect(page.locator(".title .status")).to_have_text(sweep["status"])
     expect(standings(page).last).to_contain_text("1 failed")
-    assert Plot(page, "Convergence").layout["yaxis"]["title"]["text"] == "Objective"
+    assert Plot(page, "Convergence").layout["yaxis"]["title"]["text"] == "Objective \N{MINUS SIGN} best seen"
     assert Plot(page, "Score against momentum").line("sign-sgd")["x"] == [0, 0.9]
 
     ran, broke = (server.items("/jobs", optimizer=name)[0] for name in ("sign-sgd", "breaking"))
@@ -176,6 +176,8 @@ def test_every_view_fits_a_narrow_window_and_names_its_controls(visit, server, e
         f"/compare?jobs={','.join(jobs)}": "Per-sample gradients",
         "/sweeps": "Lost runs",
         f"/sweeps/{example['id']}": "Lower is better",
+        f"/sweeps/{example['id']}/extend": "More optimizers",
+        "/code": "Code",
         "/datasets": "How to read it",
         "/datasets/digits": "How it was read",
         "/cluster": "Memory for jobs",
@@ -208,6 +210,8 @@ def test_typed_values(visit):
         ('{"grid": [null, 2]}', "number", {"grid": [None, 2]}),
         ("007", "string", "007"),
         ("1, 2", "array", [1, 2]),
+        ("paper", "texts", ["paper"]),
+        ("007, a b", "texts", ["007", "a b"]),
     ]
     script = """async (cases) => {
         const {parse, write} = await import(document.querySelector("[href$='values.js']").href);

@@ -3,12 +3,13 @@ import { optimizers, stylesLoaded } from "./core/catalog.js";
 import { startRouter } from "./core/router.js";
 import { buildShell } from "./parts/shell.js";
 import { clusterView } from "./views/cluster.js";
+import { codeListView, codeView } from "./views/code.js";
 import { compareView } from "./views/compare.js";
 import { datasetsView, datasetView } from "./views/datasets.js";
 import { jobView } from "./views/job.js";
 import { jobsView, sweepsView } from "./views/lists.js";
 import { newJobView } from "./views/new-job.js";
-import { newSweepView } from "./views/new-sweep.js";
+import { extendSweepView, newSweepView } from "./views/new-sweep.js";
 import { overview } from "./views/overview.js";
 import { sweepView } from "./views/sweep.js";
 
@@ -19,6 +20,9 @@ const ROUTES = [
   [/^\/compare$/, compareView],
   [/^\/sweeps\/?$/, sweepsView],
   [/^\/sweeps\/([\w-]+)$/, sweepView],
+  [/^\/sweeps\/([\w-]+)\/extend$/, extendSweepView],
+  [/^\/code\/?$/, codeListView],
+  [/^\/code\/(\w+)$/, codeView],
   [/^\/datasets\/?$/, datasetsView],
   [/^\/datasets\/([^/]+)$/, datasetView],
   [/^\/cluster$/, clusterView],

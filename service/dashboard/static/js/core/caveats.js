@@ -9,6 +9,10 @@ const CAVEATS = {
     brief: "Python loop",
     why: "A plug-in makes the loop run as Python, which is many times slower than a compiled one. Compare gradients, not seconds.",
   },
+  "mixed-versions": {
+    brief: "mixed versions",
+    why: "These runs are from more than one release of the solver, which was upgraded in the middle of the sweep.",
+  },
 };
 
 /** Of results, or of the items of an analysis. Unless `timed`, those that concern only seconds are left out. */

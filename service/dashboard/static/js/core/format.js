@@ -73,8 +73,10 @@ export const problemName = ({ kind, dataset }) => (dataset ? `${kind} on ${datas
 /** A sweep's jobs all bear the sweep's name. */
 export function jobName({ name, sweep_id, trial, spec }) {
   if (sweep_id) return `${name || "Sweep"} · trial ${trial}, seed ${spec.seed}`;
-  return name || `${spec.optimizer.name} on ${spec.problem.dataset ?? spec.problem.kind}`;
+  return name || `${spec.optimizer.name}${spec.problem.dataset ? "," : " on"} ${problemName(spec.problem)}`;
 }
+
+export const version = (hash) => hash.slice(0, 7);
 
 export const sweepName = (sweep) => sweep.name || `Sweep ${sweep.id}`;
 

@@ -13,9 +13,10 @@ export function flatten(document, prefix = "") {
   );
 }
 
-/** What `document` says beyond `defaults`. A null without a default says nothing. */
+/** What `document` says beyond `defaults`. A null or an empty list without a default says nothing. */
 export function beyond(document, defaults = {}) {
   const entries = Object.entries(document).flatMap(([key, value]) => {
+    if (Array.isArray(value) && !value.length && defaults?.[key] === undefined) return [];
     if (!isMapping(value))
       return JSON.stringify(value) === JSON.stringify(defaults?.[key] ?? null) ? [] : [[key, value]];
     const rest = beyond(value, defaults?.[key]);

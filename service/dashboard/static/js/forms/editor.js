@@ -33,14 +33,14 @@ export const section = (title, help, ...content) =>
 
 /**
  * `build(draft, rebuild)` makes the form's sections. `preview(spec)`, if given, resolves to a word on what the
- * spec would run, or rejects as a submission would.
+ * spec would run, or rejects as a submission would. `target` is where to send it, if not to the list.
  */
-export function editor(view, { noun, spec, build, preview }) {
+export function editor(view, { noun, spec, build, preview, title = `New ${noun}`, verb = "Submit", target }) {
   const route = `/${noun}s`;
   const sections = h("div.stack");
   const summary = h("div", { role: "status" });
   const text = h("textarea.code", { "aria-label": "The spec as JSON", spellcheck: "false", oninput: fromText });
-  const button = h("button.button.primary.writes", `Submit the ${noun}`);
+  const button = h("button.button.primary.writes", `${verb} the ${noun}`);
   // One key for one draft: pressing again after a lost answer cannot submit it twice.
   let key = freshKey();
   let unreadable = false;
@@ -95,7 +95,7 @@ export function editor(view, { noun, spec, build, preview }) {
     if (sending) return;
     sending = true;
     try {
-      const made = await send("POST", route, { body: draft.document, key });
+      const made = await send("POST", target ?? route, { body: draft.document, key });
       // The way back leads to the form as it was sent.
       view.choose({ spec: JSON.stringify(draft.document), from: null });
       if (!view.signal.aborted) go(`${route}/${made.id}`);
@@ -123,8 +123,8 @@ export function editor(view, { noun, spec, build, preview }) {
   );
   const form = h("form.editor", { onsubmit, oninput, novalidate: true }, sections, side);
   const list = h("a", { href: `#${route}` }, noun === "job" ? "Jobs" : "Sweeps");
-  view.title(`New ${noun}`);
-  view.root.append(heading({ above: list, title: `New ${noun}` }), form);
+  view.title(title);
+  view.root.append(heading({ above: list, title }), form);
   text.value = specText(spec, COLUMNS);
   rebuild();
   check();

@@ -24,7 +24,7 @@ export function describe(schema, root) {
   const whole = resolve(schema);
   const all = (whole.anyOf ?? whole.oneOf ?? [whole]).map(resolve);
   const options = all.filter((option) => option.type !== "null");
-  const types = new Set(options.map((option) => option.type));
+  const types = new Set(options.map((option) => (option.items?.type === "string" ? "texts" : option.type)));
   const listed = options.map((option) => option.enum ?? (option.type === "boolean" ? [true, false] : [option.const]));
   return {
     description: whole.description,
@@ -37,7 +37,7 @@ export function describe(schema, root) {
 }
 
 function single(text, types) {
-  if (types.has("string")) return text;
+  if (types.has("string") && !(types.has("number") && NUMBER.test(text))) return text;
   if (NUMBER.test(text)) return Number.isFinite(Number(text)) ? Number(text) : text;
   try {
     return JSON.parse(text);
@@ -55,8 +55,9 @@ export function parse(typed, types, search) {
     .split(",")
     .map((part) => part.trim())
     .filter(Boolean);
+  if (types.has("texts")) return parts;
   const values = parts.map((part) => single(part, types));
-  if (types.has("array") && parts.length > 1) return values;
+  if (types.has("array") && (parts.length > 1 || types.size === 1)) return values;
   if (!search) return single(text, types);
   const range = !types.has("string") && RANGE.exec(text);
   if (range && parts.length === 1) {
@@ -68,6 +69,7 @@ export function parse(typed, types, search) {
 
 export function write(value) {
   if (value == null) return "";
+  if (Array.isArray(value) && value.every((one) => typeof one === "string")) return value.join(", ");
   const plain = (list) => Array.isArray(list) && list.length > 1 && list.every((one) => typeof one !== "object");
   const kind = isMapping(value) && RANGE_KINDS.find((one) => plain(value[one]));
   if (kind) return value[kind].map(write).join("..") + (kind.startsWith("log") ? " log" : "");
@@ -83,5 +85,5 @@ export function echo(value) {
   const [[kind, list]] = Object.entries(value);
   if (!Array.isArray(list)) return "";
   if (kind === "grid") return `A grid of ${format.plural(list.length, "value")}.`;
-  return `Drawn ${kind.startsWith("log") ? "log-uniformly" : "uniformly"}, by a random or TPE search.`;
+  return `Drawn ${kind.startsWith("log") ? "log-uniformly" : "uniformly"}, by a search other than grid.`;
 }

@@ -5,19 +5,23 @@ import { caveatsOf } from "../core/caveats.js";
 import { h, svg } from "../core/dom.js";
 import * as format from "../core/format.js";
 
-const DASHES = { solid: "none", dash: "5 3", dot: "2 2", dashdot: "6 2 2 2", longdash: "10 3", longdashdot: "9 2 2 2" };
+const DASHES = { solid: "none", dash: "5 3", dot: "2 2", dashdot: "6 2 2 2", longdash: "10 3" };
 const OUTCOMES = { diverged: ["warn", "diverged"], pruned: ["plain", "pruned"], target: ["good", "reached target"] };
 const TONES = { running: "busy", succeeded: "good", complete: "good", failed: "bad" };
 
 export const badge = (tone, text, title) => h(`span.badge.${tone}`, { title }, text);
 
 /** A run that diverged did succeed as a job, but a green badge would mislead. */
-export function status({ status, result }) {
-  const [tone, text] = OUTCOMES[result?.outcome] ?? [TONES[status] ?? "plain", status];
+export function status({ status, result, activity }) {
+  const [tone, text] = OUTCOMES[result?.outcome] ?? [TONES[status] ?? "plain", activity ?? status];
   return h(`span.badge.status.${tone}`, text);
 }
 
 export const caveatBadges = (item) => caveatsOf([item]).map(({ brief, why }) => badge("warn", brief, why));
+
+/** A link to the source of a plug-in's version. */
+export const codeLink = (version) =>
+  version && h("a.version", { href: `#/code/${version}`, title: "Its source" }, format.version(version));
 
 export function optimizerTag(label, style = styleOf(label)) {
   const line = svg("path", { d: "M0 4h18", "stroke-dasharray": DASHES[style.dash] });

@@ -7,6 +7,7 @@ import { flatten } from "../core/specs.js";
 import { caveatBadges, jobProgress, optimizerTag, status, sweepProgress, when } from "./badges.js";
 import { cancelOrRetry, cancelSweep } from "./commands.js";
 import { icon } from "./icons.js";
+import { tagLinks } from "./labels.js";
 import { table } from "./table.js";
 
 export const measuresOf = (job) => job.result ?? job.latest ?? {};
@@ -66,7 +67,7 @@ export function jobTable(jobs, { refresh, sorting, picks, onPick }) {
       kind: "tight",
       cell: (job) => box(`Choose ${format.jobName(job)}`, [job.id]),
     },
-    { title: "Job", sort: "name", cell: jobLink },
+    { title: "Job", sort: "name", cell: (job) => h("span.inline", jobLink(job), tagLinks("/jobs", job)) },
     {
       title: "Status",
       sort: "status",
@@ -88,7 +89,11 @@ export function lostText(counts) {
 
 export function sweepTable(sweeps, refresh) {
   const columns = [
-    { title: "Sweep", cell: (sweep) => link(`#/sweeps/${sweep.id}`, sweep.name || sweep.id) },
+    {
+      title: "Sweep",
+      cell: (sweep) =>
+        h("span.inline", link(`#/sweeps/${sweep.id}`, sweep.name || sweep.id), tagLinks("/sweeps", sweep)),
+    },
     { title: "Status", cell: status },
     { title: "Jobs", cell: sweepProgress },
     { title: "Lost runs", cell: (sweep) => lostText(sweep.counts) || h("span.muted", "none") },

@@ -16,6 +16,7 @@ const SECTIONS = [
   ["Sweeps", "#/sweeps", /^\/(sweeps|new\/sweep)/],
   ["Jobs", "#/jobs", /^\/(jobs|compare|new\/job)/],
   ["Data", "#/datasets", /^\/datasets/],
+  ["Code", "#/code", /^\/code/],
   ["Cluster", "#/cluster", /^\/cluster/],
   ["API", "docs", /^\0/],
 ];

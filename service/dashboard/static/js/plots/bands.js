@@ -3,13 +3,14 @@
 import { caveatsOf } from "../core/caveats.js";
 import * as format from "../core/format.js";
 import { pointLabel } from "./curves.js";
-import { legendName } from "./figure.js";
-import { lineOf, quantityTitle, translucent, varied, xAxis, yScale } from "./scales.js";
+import { legendName, plain } from "./figure.js";
+import { lineOf, quantityTitle, translucent, xAxis, yScale } from "./scales.js";
 
 export function bandsPicture({ axis, quantiles, items }, logX, ink) {
   const bands = items.filter((band) => band.x.length);
   if (!bands.length) return { message: "The curves appear when the first runs have ended." };
-  const { quantity } = bands[0];
+  const { quantity, best_seen } = bands[0];
+  const toBestSeen = quantity === "gap" && best_seen !== null;
   const series = bands.flatMap((band) => [band.median, band.lower, band.upper]);
   const scale = yScale(quantity, series, { cut: true });
   const lines = bands.map((band) => ({
@@ -20,7 +21,7 @@ export function bandsPicture({ axis, quantiles, items }, logX, ink) {
     x: band.x,
     y: band.median.map(scale.place),
     customdata: band.median,
-    line: lineOf(varied(band), ink),
+    line: lineOf(band, ink),
     hovertemplate: pointLabel(axis, scale),
   }));
   const named = (test) =>
@@ -36,14 +37,14 @@ export function bandsPicture({ axis, quantiles, items }, logX, ink) {
       annotations: scale.annotations,
       uirevision: `${bands[0].problem} ${axis} ${logX}`,
       xaxis: xAxis(axis, logX),
-      yaxis: { title: quantityTitle(quantity), ...scale.axis },
+      yaxis: { title: toBestSeen ? "Objective − best seen" : plain(quantityTitle(quantity)), ...scale.axis },
     },
     notes: [
       `On ${bands[0].problem}: the median of each optimizer's best setting, between ${span}.`,
       "A run holds its last value after its end.",
       bands.some((band) => band.thinned) &&
         `Thinned to at most ${format.count(Math.max(...bands.map((band) => band.x.length)))} points a curve.`,
-      quantity === "objective" && "With no known optimum there is no gap to show.",
+      toBestSeen && `No optimum is known, so this is against the best seen, ${format.objective(best_seen)}.`,
       lost && `Lost runs count as infinite, so a band or a line may end early: ${lost}.`,
       ...scale.notes,
     ],

@@ -17,7 +17,7 @@ const has = (rows, column) => rows.some((row) => row[column] != null);
 export function curveChoices(view, rowLists) {
   const filled = rowLists.filter((rows) => rows.length);
   const measured = filled.filter((rows) => has(rows, "objective"));
-  const own = Object.keys(filled[0]?.[0] ?? {}).filter(
+  const own = Object.keys(filled[0]?.at(-1) ?? {}).filter(
     (name) => !(name in AXES) && !["gap", "objective"].includes(name) && filled.every((rows) => has(rows, name)),
   );
   const quantities = [...(measured.every((rows) => has(rows, "gap")) ? ["gap"] : []), "objective", ...own];

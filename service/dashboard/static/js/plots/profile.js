@@ -3,14 +3,14 @@
 import { caveatsOf } from "../core/caveats.js";
 import * as format from "../core/format.js";
 import { legendName } from "./figure.js";
-import { lineOf, varied } from "./scales.js";
+import { lineOf } from "./scales.js";
 
-export function profilePicture({ cost, target_gap, per, cases, left_out, items }, ink) {
+export function profilePicture({ cost, target_gap, per, cases, left_out, against_best_seen, items }, ink) {
   const target = `a gap of ${format.number(target_gap)}`;
-  const leftOut =
-    left_out.length > 0 && `Left out, with no known optimum or with runs unfinished: ${format.some(left_out)}.`;
-  if (!cases)
-    return { message: "A profile needs a problem with a known optimum whose runs have ended.", notes: [leftOut] };
+  const leftOut = left_out.length > 0 && `Left out, with runs unfinished: ${format.some(left_out)}.`;
+  const unknown =
+    against_best_seen.length > 0 && `Against the best seen, with no known optimum: ${format.some(against_best_seen)}.`;
+  if (!cases) return { message: "A profile needs a problem whose runs have ended.", notes: [leftOut] };
   if (items.every((line) => !line.solved_share)) {
     return { message: `No optimizer reached ${target}. Try a larger target gap.`, notes: [leftOut] };
   }
@@ -20,7 +20,7 @@ export function profilePicture({ cost, target_gap, per, cases, left_out, items }
     mode: "lines",
     x: [...line.ratio, end],
     y: [...line.share, line.solved_share],
-    line: { ...lineOf(varied(line), ink), shape: "hv" },
+    line: { ...lineOf(line, ink), shape: "hv" },
     hovertemplate: "<b>%{fullData.name}</b><br>%{y:.0%} within %{x:.3~g} × the best<extra></extra>",
   }));
   const steps = end < 300 ? [1, 2, 5, 10, 20, 50, 100, 200] : Array.from({ length: 16 }, (_, power) => 10 ** power);
@@ -40,6 +40,11 @@ export function profilePicture({ cost, target_gap, per, cases, left_out, items }
       },
       yaxis: { title: "Share solved", range: [-0.03, 1.03], tickformat: ".0%", dtick: 0.25 },
     },
-    notes: [`The share of ${counted} solved to ${target} within a multiple of the best cost.`, meaning, leftOut],
+    notes: [
+      `The share of ${counted} solved to ${target} within a multiple of the best cost.`,
+      meaning,
+      unknown,
+      leftOut,
+    ],
   };
 }

@@ -66,19 +66,14 @@ export function yScale(quantity, series, { cut = false } = {}) {
   return { axis, notes, annotations, place, digits: quantity === "gap" ? ".3~e" : ".8~g" };
 }
 
-const DASHES = ["solid", "dash", "dot", "dashdot", "longdash", "longdashdot"];
 const SYMBOLS = ["circle", "square", "diamond", "triangle-up", "triangle-down", "cross", "star"];
 
-/** The same optimizer listed again keeps its colour and takes the next dash. */
-export function varied(style, variant = style.variant ?? 0) {
-  return { ...style, dash: DASHES[(DASHES.indexOf(style.dash) + variant) % DASHES.length] };
-}
+const channels = (colour) => [1, 3, 5].map((place) => parseInt(colour.slice(place, place + 2), 16));
 
 export const lineOf = (style, ink) => ({ color: ink.of(style), dash: style.dash, width: 2 });
 
 export const symbolOf = (place) => SYMBOLS[place % SYMBOLS.length];
 
 export function translucent(colour, opacity) {
-  const [red, green, blue] = [1, 3, 5].map((place) => parseInt(colour.slice(place, place + 2), 16));
-  return `rgba(${red},${green},${blue},${opacity})`;
+  return `rgba(${channels(colour)},${opacity})`;
 }

@@ -3,14 +3,18 @@
 import { caveatsOf } from "../core/caveats.js";
 import * as format from "../core/format.js";
 import { legendName, plain } from "./figure.js";
-import { lineOf, symbolOf, varied, yScale } from "./scales.js";
+import { lineOf, symbolOf, yScale } from "./scales.js";
 
-export const SCORES = {
+const SCORES = {
   gap: { title: "Median final gap", lost: "lost" },
   objective: { title: "Median final objective", lost: "lost" },
   grad_evals: { title: "Median gradients to the target", lost: "not reached" },
   seconds: { title: "Median seconds to the target", lost: "not reached" },
 };
+
+export const isOwnMetric = (name) => !Object.hasOwn(SCORES, name);
+
+export const scoreWording = (name) => (isOwnMetric(name) ? { title: `Median ${name}`, lost: "lost" } : SCORES[name]);
 
 const FEW_VALUES = 7;
 
@@ -31,10 +35,11 @@ function horizontal(name, values) {
 }
 
 /** `order` lists the sweep's optimizers, so that each keeps its marker from plot to plot. */
-export function settingPicture(allTrials, name, order, ink) {
+export function settingPicture(allTrials, name, order, maximize, ink) {
   const trials = allTrials.filter((trial) => name in trial.settings && (trial.seeds > 0 || trial.error));
   if (!trials.length) return { message: "The scores appear when the first runs have ended." };
   const { ranked_by } = trials[0];
+  const wording = scoreWording(ranked_by);
   const across = horizontal(
     name,
     trials.map((trial) => trial.settings[name]),
@@ -60,7 +65,7 @@ export function settingPicture(allTrials, name, order, ink) {
       y: own.map((trial) => scale.place(trial.score)),
       text: own.map((trial) => about(trial) + format.number(trial.score, 6)),
       customdata: own.map((trial) => trial.trial),
-      line: { ...lineOf(varied(own[0]), ink), width: 1.5 },
+      line: { ...lineOf(own[0], ink), width: 1.5 },
       marker: {
         color: ink.of(own[0]),
         symbol: own.map((trial) => (partial(trial) ? `${symbol}-open` : symbol)),
@@ -76,7 +81,7 @@ export function settingPicture(allTrials, name, order, ink) {
       mode: "markers",
       x: lost.map(x),
       y: lost.map(() => order.indexOf(label)),
-      text: lost.map((trial) => about(trial) + (trial.error ? "could not be run" : SCORES[ranked_by].lost)),
+      text: lost.map((trial) => about(trial) + (trial.error ? "could not be run" : wording.lost)),
       customdata: lost.map((trial) => trial.trial),
       marker: { symbol: "x-thin-open", size: 7, color: ink.of(own[0]), line: { width: 2 } },
     };
@@ -85,18 +90,18 @@ export function settingPicture(allTrials, name, order, ink) {
 
   const anyLost = trials.some((trial) => trial.score === null);
   const strip = { domain: [0.86, 1], range: [order.length + 1, -2], fixedrange: true, showgrid: false, ticks: "" };
-  const stripLabel = { tickvals: [(order.length - 1) / 2], ticktext: [SCORES[ranked_by].lost.replace(" ", "<br>")] };
+  const stripLabel = { tickvals: [(order.length - 1) / 2], ticktext: [wording.lost.replace(" ", "<br>")] };
   return {
     traces,
     layout: {
       annotations: scale.annotations,
       uirevision: trials[0].problem,
       xaxis: across.axis,
-      yaxis: { title: SCORES[ranked_by].title, ...scale.axis, domain: [0, anyLost ? 0.84 : 1] },
+      yaxis: { title: plain(wording.title), ...scale.axis, domain: [0, anyLost ? 0.84 : 1] },
       ...(anyLost && { yaxis2: { ...strip, ...stripLabel, anchor: "x" } }),
     },
     notes: [
-      "Lower is better, and a large marker is an optimizer's best.",
+      `${maximize ? "Higher" : "Lower"} is better, and a large marker is an optimizer's best.`,
       trials.some(partial) && "A hollow one had only a part of its budget or seeds.",
       ...scale.notes,
     ],

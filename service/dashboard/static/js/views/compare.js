@@ -1,7 +1,6 @@
 // Chosen jobs on one plot, with the settings in which they differ.
 
 import { get, path } from "../core/api.js";
-import { styleOf, stylesLoaded } from "../core/catalog.js";
 import { h, show } from "../core/dom.js";
 import * as format from "../core/format.js";
 import { poll } from "../core/poll.js";
@@ -14,16 +13,16 @@ import { notice } from "../parts/notices.js";
 import { table } from "../parts/table.js";
 import { curveChoices, curveControls, curvesPicture } from "../plots/curves.js";
 import { figure } from "../plots/figure.js";
-import { quantityTitle, varied } from "../plots/scales.js";
+import { quantityTitle } from "../plots/scales.js";
 
 export const MOST_COMPARED = 50;
 const POINTS = 600;
 
-export async function compareView(view) {
+export function compareView(view) {
   view.title("Comparison");
-  await stylesLoaded();
   const wanted = () => [...new Set((view.query.jobs ?? "").split(",").filter(Boolean))];
   const loaded = new Map(); // id to {job, rows, total}, or to null if there is no such job
+  let runs = [];
   const top = h("div.stack");
   const bottom = h("div.stack");
   const curves = figure(view, "Optimality gap", { tall: true });
@@ -54,12 +53,6 @@ export async function compareView(view) {
   }
 
   function render() {
-    const runs = named(
-      wanted()
-        .slice(0, MOST_COMPARED)
-        .map((id) => loaded.get(id))
-        .filter(Boolean),
-    );
     const missing = wanted().filter((id) => loaded.get(id) === null);
     const problems = new Set(runs.map(({ job }) => JSON.stringify([job.spec.problem, job.dataset?.fingerprint])));
     show(
@@ -85,29 +78,35 @@ export async function compareView(view) {
   }
 
   const refresh = poll(view, async () => {
-    await Promise.all(wanted().slice(0, MOST_COMPARED).map(load));
+    const ids = wanted().slice(0, MOST_COMPARED);
+    await Promise.all(ids.map(load));
+    const found = ids.map((id) => loaded.get(id)).filter(Boolean);
+    const name = found.map(({ job }) => job.spec.optimizer.name);
+    runs = named(found, (await get("/optimizers/styles", { name }, view.signal)).items);
     render();
     return [...loaded.values()].some((run) => run && isActive(run.job)) ? 1000 : null;
   });
 }
 
-const settingsOf = ({ spec: { problem, optimizer, budget, seed } }) => flatten({ problem, optimizer, budget, seed });
+function settingsOf({ spec: { problem, optimizer, budget, seed }, code }) {
+  const versions = Object.entries(code).filter(([, version]) => version);
+  const pins = versions.map(([role, version]) => [`${role} code`, format.version(version)]);
+  return { ...flatten({ problem, optimizer, budget, seed }), ...Object.fromEntries(pins) };
+}
 
 const shortName = (name) => name.replace(/^(problem|optimizer)\./, "");
 
-/** Jobs with one name, or with none, are told apart by their settings, and those of one optimizer by their dashes. */
-function named(runs) {
+/** Jobs with one name, or with none, are told apart by their settings. */
+function named(runs, styles) {
   const base = ({ job }) => (!job.sweep_id && job.name) || job.spec.optimizer.name;
   const namesakes = Map.groupBy(runs, base);
-  const kin = Map.groupBy(runs, ({ job }) => job.spec.optimizer.name);
   return runs.map((run) => {
     const own = settingsOf(run.job);
     const others = namesakes.get(base(run));
     const apart = differing(others.map(({ job }) => settingsOf(job))).filter((name) => own[name] != null);
     const detail = format.settings(Object.fromEntries(apart.map((name) => [shortName(name), own[name]])));
-    const optimizer = run.job.spec.optimizer.name;
     const name = others.length > 1 ? `${base(run)} (${detail || run.job.id})` : base(run);
-    return { ...run, name, style: varied(styleOf(optimizer), kin.get(optimizer).indexOf(run)) };
+    return { ...run, name, style: styles[runs.indexOf(run)] };
   });
 }
 

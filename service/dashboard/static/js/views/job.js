@@ -8,10 +8,11 @@ import * as format from "../core/format.js";
 import { pause, poll } from "../core/poll.js";
 import { href } from "../core/router.js";
 import { beyond, flatten, isActive } from "../core/specs.js";
-import { jobProgress, optimizerTag, status } from "../parts/badges.js";
+import { codeLink, jobProgress, optimizerTag, status } from "../parts/badges.js";
 import { card, facts, heading, specCard, tiles } from "../parts/blocks.js";
 import { cancelOrRetry, deleteButton } from "../parts/commands.js";
 import { downloadButton } from "../parts/controls.js";
+import { labelButton, notesNotice, tagLinks } from "../parts/labels.js";
 import { measuresOf } from "../parts/listings.js";
 import { notice } from "../parts/notices.js";
 import { curveChoices, curveControls, curvesPicture } from "../plots/curves.js";
@@ -19,14 +20,21 @@ import { figure } from "../plots/figure.js";
 import { quantityTitle } from "../plots/scales.js";
 import { feed } from "./job-feed.js";
 import { hessianPanel } from "./job-hessian.js";
+import { logPanel } from "./job-log.js";
 import { zoomer } from "./job-zoom.js";
 
 const REDRAW_MS = 300;
+const WAITING = {
+  queued: "Waiting for a free slot…",
+  running: "Loading the data and finding the optimum…",
+  compiling: "Compiling. Each machine does this once, and the time is not counted…",
+};
 
 export function jobView(view) {
   const top = h("div.stack");
   const bottom = h("div.columns");
   const hessian = hessianPanel(view);
+  const log = logPanel(view);
   const zoom = zoomer(view, render);
   const curve = figure(view, "Optimality gap", {
     tall: true,
@@ -37,9 +45,10 @@ export function jobView(view) {
 
   function render() {
     const { job, rows, total, updates } = state;
-    if (!top.isConnected) view.root.append(top, curve.element, hessian.element, bottom);
+    if (!top.isConnected) view.root.append(top, curve.element, hessian.element, log.element, bottom);
+    log.follow(job);
     view.title(format.jobName(job));
-    show(top, header(job, reload), warnings(job), numbers(state));
+    show(top, header(job, reload), notesNotice(job.notes), warnings(job), numbers(state));
     show(bottom, specCard(job.spec), details(job));
     const choices = curveChoices(view, [rows]);
     const { name } = job.spec.optimizer;
@@ -50,7 +59,7 @@ export function jobView(view) {
       moreUpdates: state.moreUpdates,
       ...zoom.withDetail(state, choices),
     };
-    const waiting = job.status === "queued" ? "Waiting for a free slot…" : "Loading the data and finding the optimum…";
+    const waiting = WAITING[job.activity ?? job.status];
     curve.retitle(quantityTitle(choices.quantity));
     show(curve.controls, curveControls(view, choices, render));
     const early = !rows.length && isActive(job);
@@ -81,7 +90,7 @@ function header(job, reload) {
   return heading({
     above: [h("a", { href: "#/jobs" }, "Jobs"), " / ", sweep, job.id],
     title: format.jobName(job),
-    beside: [status(job), jobProgress(job)],
+    beside: [status(job), jobProgress(job), tagLinks("/jobs", job)],
     below: [
       optimizerTag(spec.optimizer.name),
       own && ` with ${own}`,
@@ -89,6 +98,7 @@ function header(job, reload) {
     ],
     actions: [
       cancelOrRetry(job, reload),
+      labelButton("/jobs", job, job.notes, reload),
       h("a.button.writes", { href: copy, "data-key": "copy" }, "Edit as new"),
       !isActive(job) && !job.sweep_id && deleteButton("/jobs", job.id, format.jobName(job), "Its results go with it."),
     ],
@@ -121,6 +131,10 @@ function numbers({ job, rows, updates, moreUpdates }) {
   return tiles([
     !noOptimum && ["Gap", finite(now.gap, format.gap)],
     ["Objective", finite(now.objective, format.objective)],
+    ...Object.entries(job.result?.final_metrics ?? {}).map(([name, value]) => [
+      quantityTitle(name),
+      value === null ? "not finite" : format.number(value, 5),
+    ]),
     ["Gradients", format.count(now.grad_evals)],
     now.epochs != null && ["Epochs", format.number(now.epochs, 4)],
     ["Iterations", format.count(now.iterations)],
@@ -149,6 +163,8 @@ function details(job) {
     job.finished_at && ["Finished", format.moment(job.finished_at)],
     dataset && ["Data", h("a", { href: path`#/datasets/${dataset.name}` }, dataset.name)],
     dataset && ["Data's SHA-256", h("code", dataset.sha256)],
+    job.code.optimizer && ["Optimizer code", codeLink(job.code.optimizer)],
+    job.code.problem && ["Problem code", codeLink(job.code.problem)],
     origin && ["Host", `${origin.host} · ${origin.cpu} · ${format.plural(origin.threads, "thread")}`],
     origin && ["Solver", h("code", origin.code_version)],
     origin && ["Libraries", versions.join(", ")],

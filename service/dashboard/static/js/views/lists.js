@@ -14,6 +14,7 @@ import { MOST_COMPARED } from "./compare.js";
 import { exampleButton } from "./overview.js";
 
 const PAGE = 25;
+const SEARCHES = { name: "Search names", tag: "With the tag", notes: "Search notes" };
 const STATUS = filter("status", ["queued", "running", "succeeded", "failed", "cancelled"]);
 const OUTCOME = filter("outcome", ["budget", "target", "diverged", "pruned"]);
 const ORIGIN = {
@@ -85,17 +86,20 @@ export function sweepsView(view) {
 
 /** `menus` are the filters with their choices, and `given` those that only a link from another view sets. */
 function listing(view, noun, { menus, given, table }) {
-  const filters = ["name", ...Object.keys(menus), ...given];
+  const filters = [...Object.keys(SEARCHES), ...Object.keys(menus), ...given];
   const wanted = () => Object.fromEntries([...filters, "sort", "cursor"].map((name) => [name, view.query[name]]));
   const filtered = () => filters.some((name) => view.query[name]);
   const bar = h("span.controls");
   const body = h("div", empty("Loading…"));
-  const search = h("input", {
-    type: "search",
-    placeholder: "Search names",
-    "aria-label": "Search names",
-    value: view.query.name ?? "",
-    oninput: debounced(200, view.signal, () => choose({ name: search.value })),
+  const searches = Object.entries(SEARCHES).map(([name, label]) => {
+    const box = h("input", {
+      type: "search",
+      placeholder: label,
+      "aria-label": label,
+      value: view.query[name] ?? "",
+      oninput: debounced(200, view.signal, () => choose({ [name]: box.value })),
+    });
+    return box;
   });
   let page = null;
 
@@ -106,7 +110,7 @@ function listing(view, noun, { menus, given, table }) {
   }
 
   function clear() {
-    search.value = "";
+    searches.forEach((box) => (box.value = ""));
     choose(Object.fromEntries(filters.map((name) => [name, null])));
   }
 
@@ -138,5 +142,5 @@ function listing(view, noun, { menus, given, table }) {
     return page.items.some(isActive) ? 1000 : 3000;
   });
   render();
-  return { element: h("section.card", h("div.controls.filters", { role: "search" }, search, bar), body), render };
+  return { element: h("section.card", h("div.controls.filters", { role: "search" }, searches, bar), body), render };
 }

@@ -35,7 +35,7 @@ export async function newJobView(view) {
     section("Problem", null, catalogFields(draft, ["problem"], "problem", catalog, { rebuild })),
     section("Optimizer", null, catalogFields(draft, ["optimizer"], "optimizer", catalog, { rebuild })),
     budgetSection(draft, catalog),
-    section("Run", null, fields(draft, [], schemas.JobSpec, { root, only: ["name", "seed"] })),
+    section("Run", null, fields(draft, [], schemas.JobSpec, { root, only: ["name", "seed", "tags", "notes"] })),
   ];
   editor(view, { noun: "job", spec: linkedSpec(view, blank), build });
 }

@@ -1,4 +1,4 @@
-// The form for a sweep.
+// The forms for a sweep, and for extending one.
 
 import { get, path, send } from "../core/api.js";
 import { h, prose } from "../core/dom.js";
@@ -16,7 +16,7 @@ import { budgetSection, partFields } from "./new-job.js";
 const MOST_ENTRIES = 40;
 const GRID_HELP = "Separate values by commas for a grid, as in `1e-5, 1e-3`.";
 const SEARCH_HELP =
-  "Write `0.03, 0.1, 0.3` for a grid. For a random or TPE search, write `0.01..1` for a range, " +
+  "Write `0.03, 0.1, 0.3` for a grid. For any other search, write `0.01..1` for a range, " +
   "or `0.01..1 log` for a log range.";
 
 export async function newSweepView(view) {
@@ -38,7 +38,7 @@ export async function newSweepView(view) {
     budgetSection(draft, catalog),
     section("Search", null, partFields(draft, "search", catalog, "Search")),
     section("Goal", "What the best setting is chosen by.", partFields(draft, "goal", catalog, "Goal")),
-    section("Runs", null, own(draft, "name", "seeds", "confirm_seeds", "reuse")),
+    section("Runs", null, own(draft, "name", "seeds", "confirm_seeds", "reuse", "tags", "notes")),
   ];
   async function preview(spec) {
     const plan = await send("POST", "/sweeps", { body: spec, query: { dry_run: true }, signal: view.signal });
@@ -49,7 +49,25 @@ export async function newSweepView(view) {
   editor(view, { noun: "sweep", spec: original ? beyond(original.spec) : linkedSpec(view, blank), build, preview });
 }
 
-function entries(draft, noun, catalog, rebuild) {
+export async function extendSweepView(view) {
+  const route = path`/sweeps/${view.id}`;
+  const [catalog, sweep] = await Promise.all([loadCatalog(view.signal), get(route, {}, view.signal)]);
+  const more = (noun, labels, help, draft, rebuild) =>
+    section(
+      `More ${noun}s`,
+      [`It has ${format.some(labels)}. `, prose(help)],
+      entries(draft, noun, catalog, rebuild, 0),
+    );
+  const build = (draft, rebuild) => [
+    more("optimizer", sweep.optimizers, SEARCH_HELP, draft, rebuild),
+    more("problem", sweep.problems, GRID_HELP, draft, rebuild),
+    section("More seeds", null, fields(draft, [], catalog.schemas.Extension, { root: catalog.root, only: ["seeds"] })),
+  ];
+  const wording = { title: `Extend ${format.sweepName(sweep)}`, verb: "Extend", target: `${route}/extend` };
+  editor(view, { noun: "sweep", spec: linkedSpec(view, {}), build, ...wording });
+}
+
+function entries(draft, noun, catalog, rebuild, fewest = 1) {
   const key = `${noun}s`;
   const list = Array.isArray(draft.get([key])) ? draft.get([key]) : [];
   function replace(next, focused) {
@@ -62,7 +80,7 @@ function entries(draft, noun, catalog, rebuild) {
     return h(
       "div.entry",
       catalogFields(draft, [key, place], noun, catalog, { search: true, rebuild }),
-      list.length > 1 && action(".quiet.small", "Remove", remove, { "aria-label": `Remove ${noun} ${place + 1}` }),
+      list.length > fewest && action(".quiet.small", "Remove", remove, { "aria-label": `Remove ${noun} ${place + 1}` }),
     );
   }
   function add() {

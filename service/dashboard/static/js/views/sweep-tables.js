@@ -5,17 +5,18 @@ import { path } from "../core/api.js";
 import { h, prose } from "../core/dom.js";
 import * as format from "../core/format.js";
 import { href } from "../core/router.js";
-import { badge, caveatBadges, optimizerTag, status } from "../parts/badges.js";
+import { badge, caveatBadges, codeLink, optimizerTag, status } from "../parts/badges.js";
 import { card, empty } from "../parts/blocks.js";
 import { downloadButton } from "../parts/controls.js";
 import { clipped, lostText } from "../parts/listings.js";
 import { toast } from "../parts/notices.js";
 import { table } from "../parts/table.js";
-import { extent, varied } from "../plots/scales.js";
-import { SCORES } from "../plots/settings.js";
+import { extent } from "../plots/scales.js";
+import { isOwnMetric, scoreWording } from "../plots/settings.js";
 import { MOST_COMPARED } from "./compare.js";
 
 const MOST_ROWS = 300;
+const MOST_METRICS = 4;
 
 function statistic(item, value, text, infinite) {
   if (!item.seeds) return h("span.muted", item.pending ? "waiting" : format.NONE);
@@ -25,14 +26,30 @@ function statistic(item, value, text, infinite) {
 const lostWord = (item) => (item.diverged && !item.failed && !item.cancelled ? "diverged" : "lost");
 
 /** The columns that standings and trials share. The one that ranks is bold. */
-function statisticColumns(rankedBy) {
-  const final = rankedBy === "objective" ? "objective" : "gap";
-  const text = final === "gap" ? format.gap : (value) => format.objective(value, 6);
+function statisticColumns(items) {
+  const rankedBy = items[0]?.ranked_by ?? "gap";
+  const final = ["grad_evals", "seconds"].includes(rankedBy) ? "gap" : rankedBy;
+  const own = isOwnMetric(final);
+  const text = final === "gap" ? format.gap : (value) => format.objective(value, own ? 4 : 6);
   const kind = (measure) => (measure === rankedBy ? "number ranked" : "number");
-  const quartile = (item, which) => (item[`${which}_${final}`] === null ? "∞" : text(item[`${which}_${final}`]));
-  const toTarget = (measure, title, write) =>
-    final === "gap" && {
-      title,
+  const level = (item, which) => item[!own ? `${which}_${final}` : which === "median" ? "score" : `${which}_score`];
+  const quartile = (item, which) => (level(item, which) === null ? (own ? "lost" : "∞") : text(level(item, which)));
+  const toBestSeen = items.some((item) => item.best_seen != null);
+  const target = toBestSeen ? "best seen" : "target";
+  const hasCosts = !own && (final === "gap" || toBestSeen);
+  const metrics = new Set(items.flatMap((item) => Object.keys(item.median_metrics)));
+  const metricColumn = (name) => ({
+    title: name,
+    hint: "The median at the end of the runs",
+    kind: "number",
+    cell: (item) =>
+      name in item.median_metrics
+        ? statistic(item, item.median_metrics[name], (value) => format.number(value, 4), "lost")
+        : format.NONE,
+  });
+  const toTarget = (measure, unit, write) =>
+    hasCosts && {
+      title: `${unit} to ${target}`,
       hint: "The median cost of first reaching the target gap",
       kind: kind(measure),
       cell: (item) => statistic(item, item[`median_${measure}_to_target`], write, "not reached"),
@@ -41,25 +58,29 @@ function statisticColumns(rankedBy) {
     {
       title: `Median ${final}`,
       kind: kind(final),
-      cell: (item) => statistic(item, item[`median_${final}`], text, lostWord(item)),
+      cell: (item) => statistic(item, level(item, "median"), text, lostWord(item)),
     },
     {
       title: "Quartiles",
       kind: "number muted",
       cell: (item) =>
-        item.seeds > 1 && item[`q1_${final}`] !== null
+        item.seeds > 1 && (level(item, "q1") ?? level(item, "q3")) !== null
           ? `${quartile(item, "q1")} to ${quartile(item, "q3")}`
           : format.NONE,
     },
-    final === "gap" && {
+    hasCosts && {
       title: "Reached",
       hint: "Runs that reached the target gap",
       kind: "number",
       cell: (item) => `${item.reached} / ${item.seeds}`,
     },
-    toTarget("grad_evals", "Gradients to target", format.compact),
-    toTarget("seconds", "Time to target", format.seconds),
-    final !== "gap" && {
+    toTarget("grad_evals", "Gradients", format.compact),
+    toTarget("seconds", "Time", format.seconds),
+    ...[...metrics]
+      .filter((name) => name !== final)
+      .slice(0, MOST_METRICS)
+      .map(metricColumn),
+    !hasCosts && {
       title: "Solver time",
       kind: "number",
       cell: (item) => statistic(item, item.median_solver_seconds, format.seconds, lostWord(item)),
@@ -67,9 +88,9 @@ function statisticColumns(rankedBy) {
   ];
 }
 
-const optimizerColumn = {
+export const optimizerColumn = {
   title: "Optimizer",
-  cell: (item) => h("span.inline", optimizerTag(item.optimizer, varied(item)), caveatBadges(item)),
+  cell: (item) => h("span.inline", optimizerTag(item.optimizer, item), codeLink(item.code), caveatBadges(item)),
 };
 
 function settingCell(item) {
@@ -89,7 +110,7 @@ function runsCell(item) {
   );
 }
 
-function exports(sweep, part, what, query) {
+export function exports(sweep, part, what, query) {
   const route = path`/sweeps/${sweep.id}/${part}`;
   return ["CSV", "Parquet"].map((label) => {
     const suffix = label.toLowerCase();
@@ -134,19 +155,23 @@ export function leaderboardCard(sweep, board, trials, problem, chooseTarget) {
   const columns = [
     { title: "#", kind: "tight muted", cell: (item) => (item.seeds ? item.rank : format.NONE) },
     optimizerColumn,
-    ...statisticColumns(rankedBy),
+    ...statisticColumns(items),
     {
       title: "Setting",
       cell: (item) => item.seeds > 0 && h("span.inline", settingCell(item), tried(item), edgeBadge(item, trials)),
     },
     { title: "Runs", cell: runsCell },
   ];
+  const bestSeen = items[0]?.best_seen;
   const stop = sweep.spec.budget.target_gap;
   const notes = [
-    `On ${problem}, ranked by the ${SCORES[rankedBy].title.toLowerCase()}.`,
+    `On ${problem}, ranked by the ${scoreWording(rankedBy).title.replace("M", "m")}.`,
+    ...(bestSeen != null
+      ? [`No optimum is known: the target is above the best seen, ${format.objective(bestSeen)}.`]
+      : []),
     ...(rankedBy === "gap" && stop ? [`Gaps under ${format.number(stop)} tie, and then the lower cost wins.`] : []),
-    "A run that diverged, failed or was cancelled counts as infinite.",
-    ...sweep.notes,
+    "A run that diverged, failed or was cancelled counts as infinitely bad.",
+    ...sweep.notes.slice(sweep.own_notes ? 1 : 0),
   ];
   const body = [
     items.length
@@ -155,7 +180,7 @@ export function leaderboardCard(sweep, board, trials, problem, chooseTarget) {
     h("p.notes", prose(notes.join(" "))),
   ];
   const tools = [
-    board.items.some((item) => item.ranked_by !== "objective") && targetField(board.target_gap, chooseTarget),
+    targetField(board.target_gap, chooseTarget),
     exports(sweep, "leaderboard", "the leaderboard", { target_gap: board.target_gap }),
   ];
   const element = card("Leaderboard", body, tools);
@@ -163,14 +188,15 @@ export function leaderboardCard(sweep, board, trials, problem, chooseTarget) {
   return element;
 }
 
-export function trialsCard(sweep, { items }, problem) {
+export function trialsCard(sweep, { items }, problem, maximize) {
   const rankedBy = items[0]?.ranked_by ?? "gap";
-  const order = (a, b) => b.budget_share - a.budget_share || (a.score ?? Infinity) - (b.score ?? Infinity) || 0;
+  const badness = ({ score }) => (score === null ? Infinity : maximize ? -score : score);
+  const order = (a, b) => b.budget_share - a.budget_share || badness(a) - badness(b) || 0;
   const columns = [
     optimizerColumn,
     { title: "Setting", cell: settingCell },
     { title: "Status", cell: (item) => h("span.inline", status(item), item.error && clipped(item.error)) },
-    ...statisticColumns(rankedBy),
+    ...statisticColumns(items),
     { title: "Runs", cell: runsCell },
   ];
   const target = sweep.spec.goal.target_gap ?? sweep.spec.budget.target_gap;

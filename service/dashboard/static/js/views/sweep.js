@@ -10,17 +10,22 @@ import { status, sweepProgress } from "../parts/badges.js";
 import { heading, specCard } from "../parts/blocks.js";
 import { cancelSweep, deleteButton } from "../parts/commands.js";
 import { asOptions, menu, segments } from "../parts/controls.js";
+import { labelButton, notesNotice, tagLinks } from "../parts/labels.js";
 import { lostText } from "../parts/listings.js";
 import { notice } from "../parts/notices.js";
 import { bandsPicture } from "../plots/bands.js";
 import { figure } from "../plots/figure.js";
 import { profilePicture } from "../plots/profile.js";
-import { AXES, axesFor, axisControls } from "../plots/scales.js";
-import { searchedSettings, settingPicture } from "../plots/settings.js";
+import { AXES, axesFor, axisControls, quantityTitle } from "../plots/scales.js";
+import { isOwnMetric, searchedSettings, settingPicture } from "../plots/settings.js";
+import { rankingCard } from "./sweep-ranking.js";
 import { leaderboardCard, trialsCard } from "./sweep-tables.js";
 
 const MOST_TRIALS = 5000;
 const FEW_PROBLEMS = 4;
+const MOST_OVERLAYS = 50;
+
+const usualQuantity = ({ spec }) => (isOwnMetric(spec.goal.metric) ? spec.goal.metric : "gap");
 
 export function sweepView(view) {
   const route = path`/sweeps/${view.id}`;
@@ -31,6 +36,8 @@ export function sweepView(view) {
   const scores = h("div.columns.wrapping");
   const scoreFigures = new Map();
   const answers = new Map();
+  const recent = get("/sweeps", { limit: MOST_OVERLAYS }, view.signal);
+  recent.catch(view.fail);
 
   /** The last answer again, unless the question or the sweep's results have changed. */
   function ask(part, query, sweep, read = get) {
@@ -47,7 +54,19 @@ export function sweepView(view) {
 
   async function readCurves(sweep, problem) {
     const band = view.choice("band", ["0.5", "1"]);
-    const curves = await ask("curves", { problem, band, axis: view.choice("axis", Object.keys(AXES)) }, sweep);
+    const { y, overlay } = view.query;
+    const query = { problem, band, overlay, axis: view.choice("axis", Object.keys(AXES)) };
+    let curves;
+    try {
+      curves = await ask("curves", { ...query, quantity: y ?? usualQuantity(sweep) }, sweep);
+    } catch (error) {
+      // A link may name a metric that this problem lacks, or a sweep that is gone.
+      if (![404, 422].includes(error.status) || (y === "gap" && !overlay)) throw error;
+      view.choose(
+        error.status === 404 && overlay ? { overlay: null } : { y: "gap", overlay: y === "gap" ? null : overlay },
+      );
+      return readCurves(sweep, problem);
+    }
     const lacksEpochs = curves.axis === "epochs" && curves.items.some((item) => item.seeds && !item.x.length);
     if (!lacksEpochs || curves.items.some((item) => item.x.length)) return curves;
     view.choose({ axis: null });
@@ -60,12 +79,14 @@ export function sweepView(view) {
     const target_gap = Number(view.query.target) > 0 && Number.isFinite(+view.query.target) ? view.query.target : null;
     const per = view.choice("per", sweep.problems.length > FEW_PROBLEMS ? ["problem", "seed"] : ["seed", "problem"]);
     const cost = view.choice("cost", [null, "grad_evals", "seconds"]);
-    const [board, curves, lines, trials, runs] = await Promise.all([
+    const [board, curves, lines, trials, runs, ranking, others] = await Promise.all([
       ask("leaderboard", { target_gap }, sweep),
       readCurves(sweep, problem),
       ask("profile", { target_gap, per, cost }, sweep),
       ask("trials", { problem }, sweep, (...question) => getAll(...question, MOST_TRIALS)),
       ask("runs", { problem, limit: 20 }, sweep),
+      sweep.optimizers.length > 1 && sweep.problems.length > 1 && ask("ranking", { target_gap }, sweep),
+      recent,
     ]);
     if (!top.isConnected)
       view.root.append(top, h("div.columns.uneven", bands.element, profile.element), scores, bottom);
@@ -73,7 +94,9 @@ export function sweepView(view) {
     show(
       top,
       header(sweep, refresh),
+      notesNotice(sweep.own_notes),
       sweep.error && notice("bad", h("strong", "The sweep failed."), h("pre", sweep.error)),
+      ranking && rankingCard(sweep, ranking),
       problemChooser(sweep.problems, problem, (label) => choose({ problem: label })),
       leaderboardCard(sweep, board, trials.items, problem, (target) => choose({ target })),
     );
@@ -83,8 +106,21 @@ export function sweepView(view) {
       ["1", "Extremes"],
     ];
     const spread = menu("Band", spreads, view.choice("band", ["0.5", "1"]), (band) => choose({ band }));
-    show(bands.controls, axisControls(view, axes, refresh), spread);
-    bands.draw((ink) => bandsPicture(curves, view.query.x === "log", ink));
+    const quantities = curves.quantities.map((name) => [name, name === "gap" ? "Gap" : quantityTitle(name)]);
+    const quantity = menu("Quantity", quantities, view.query.y ?? usualQuantity(sweep), (y) => choose({ y }));
+    const overlay = overlayMenu(sweep, others.items, view.query.overlay, (overlay) => choose({ overlay }));
+    show(bands.controls, quantity, axisControls(view, axes, refresh), spread, overlay);
+    const apart = view.query.overlay && curves.items.every((band) => band.sweep === sweep.id);
+    bands.draw((ink) => {
+      const picture = bandsPicture(curves, view.query.x === "log", ink);
+      return {
+        ...picture,
+        notes: [
+          apart && "The other sweep lacks this problem, or has only the same runs on it.",
+          ...(picture.notes ?? []),
+        ],
+      };
+    });
     show(
       profile.controls,
       segments(
@@ -107,12 +143,12 @@ export function sweepView(view) {
       ),
     );
     profile.draw((ink) => profilePicture(lines, ink));
-    drawScores(sweep, trials);
-    show(bottom, trialsCard(sweep, trials, problem), specCard(beyond(sweep.spec)));
+    drawScores(sweep, trials, board.maximize);
+    show(bottom, trialsCard(sweep, trials, problem, board.maximize), specCard(beyond(sweep.spec)));
     return isActive(sweep) ? 700 : sweep.counts.succeeded < sweep.counts.total ? 5000 : null;
   });
 
-  function drawScores(sweep, { items, next }) {
+  function drawScores(sweep, { items, next }, maximize) {
     const names = searchedSettings(items);
     const onPoint = (point) => go("/jobs", { sweep: view.id, trial: point.customdata });
     for (const name of names.filter((one) => !scoreFigures.has(one))) {
@@ -124,7 +160,7 @@ export function sweepView(view) {
     for (const [name, plot] of scoreFigures) {
       plot.element.hidden = !names.includes(name);
       plot.draw((ink) => {
-        const picture = settingPicture(items, name, sweep.optimizers, ink);
+        const picture = settingPicture(items, name, sweep.optimizers, maximize, ink);
         return { ...picture, notes: [...(picture.notes ?? []), cut] };
       });
     }
@@ -134,7 +170,7 @@ export function sweepView(view) {
 function header(sweep, refresh) {
   const { spec, counts } = sweep;
   const seeds = Array.isArray(spec.seeds) ? spec.seeds.length : spec.seeds;
-  const method = { grid: "Grid", random: "Random", tpe: "TPE" }[spec.search.method];
+  const method = { grid: "Grid", random: "Random", latin: "Latin hypercube", tpe: "TPE" }[spec.search.method];
   const summary = [
     `${method} search${spec.search.halving ? " with halving" : ""}`,
     format.plural(seeds, "seed") + (spec.confirm_seeds ? ` and ${spec.confirm_seeds} to confirm` : ""),
@@ -146,16 +182,26 @@ function header(sweep, refresh) {
   return heading({
     above: [h("a", { href: "#/sweeps" }, "Sweeps"), " / ", sweep.id],
     title: name,
-    beside: [status(sweep), sweepProgress(sweep)],
+    beside: [status(sweep), sweepProgress(sweep), tagLinks("/sweeps", sweep)],
     below: summary.filter(Boolean).join(" · "),
     actions: [
       cancelSweep(sweep, refresh),
       h("a.button", { href: href("/jobs", { sweep: sweep.id }), "data-key": "jobs" }, "Its jobs"),
+      labelButton("/sweeps", sweep, sweep.own_notes, refresh),
+      sweep.status === "succeeded" &&
+        h("a.button.writes", { href: `#/sweeps/${sweep.id}/extend`, "data-key": "extend" }, "Extend"),
       h("a.button.writes", { href: href("/new/sweep", { from: sweep.id }), "data-key": "copy" }, "Edit as new"),
       !isActive(sweep) &&
         deleteButton("/sweeps", sweep.id, name, `Its ${format.plural(counts.total, "job")} go with it.`),
     ],
   });
+}
+
+function overlayMenu(sweep, recent, current, choose) {
+  const named = recent.filter(({ id }) => id !== sweep.id).map(({ id, name }) => [id, name ? `${name} (${id})` : id]);
+  const unlisted = current && !named.some(([id]) => id === current) ? [[current, current]] : [];
+  const options = [["", "Overlay a sweep…"], ...named, ...unlisted];
+  return options.length > 1 && menu("Overlay", options, current, choose);
 }
 
 function problemChooser(labels, current, choose) {
