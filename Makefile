@@ -33,7 +33,7 @@ lint: $(VENV)/dev $(LINKED)
 	$(BIN)/mypy $(PACKAGES:%=-p hessbench.%)
 	$(BIN)/lint-imports
 
-BENCHMARKS ?= against_release hessian gradients auto_bay scaling paper claims intake metrics load sweeps dashboard
+BENCHMARKS ?= against_release hessian gradients auto_bay scaling paper claims intake metrics load sweeps edit_loop dashboard
 benchmarks: $(VENV)/dev $(LINKED)
 	for name in $(BENCHMARKS); do $(BIN)/python benchmarks/$$name.py || exit; done
 

@@ -6,8 +6,9 @@ from typing import Annotated, Any
 import typer
 from typer.core import TyperGroup
 
-from hessbench.cli import datasets, jobs
+from hessbench.cli import catalog, datasets, jobs
 from hessbench.cli.check import check
+from hessbench.cli.compare import compare
 from hessbench.cli.demo import demo
 from hessbench.cli.export import export
 from hessbench.cli.report import report
@@ -89,9 +90,12 @@ def hessbench(
 
 
 _PANELS: dict[str, list[Callable[..., None]]] = {
-    "Without a service": [demo, run, check, reproduce],
+    "Without a service": [demo, compare, run, check, catalog.optimizers, catalog.problems, reproduce],
     "Run a service": [serve, worker],
-    "Use a service": [jobs.submit, jobs.jobs, jobs.watch, jobs.cancel, jobs.retry, jobs.delete, export, report],
+    "Use a service": [
+        *(jobs.submit, jobs.extend, jobs.jobs, jobs.watch, jobs.log),
+        *(jobs.edit, jobs.cancel, jobs.retry, jobs.delete, export, report),
+    ],
 }
 for _panel, _commands in _PANELS.items():
     for _command in _commands:

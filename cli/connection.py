@@ -3,13 +3,16 @@
 import ctypes
 import os
 import re
+import shlex
+import shutil
 import signal
 import subprocess
 import sys
+import sysconfig
 import tempfile
 import time
-from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import AbstractContextManager, ExitStack, contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -31,6 +34,25 @@ Url = Annotated[
     ),
 ]
 
+Home = Annotated[
+    Path | None,
+    typer.Option("--home", help="Read the results in this folder, with no service running.", show_default=False),
+]
+Plugins = Annotated[
+    list[Path] | None,
+    typer.Option(
+        "--plugin",
+        envvar="HESSBENCH_PLUGIN",
+        help="A Python file or folder with problems or optimizers. May be repeated.",
+    ),
+]
+
+RESULTS = Path("hessbench-results")  # of `compare` and of `run` with a sweep
+OwnHome = Annotated[
+    Path | None, typer.Option("--home", help="Where runs are kept and reused from.", show_default=str(RESULTS / "home"))
+]
+Workers = Annotated[int | None, typer.Option(min=1, help="Jobs to run at once.", show_default="one a core")]
+
 _START_SECONDS = 600
 # What would point a private service at the user's own store, cluster or network.
 _NOT_INHERITED = ("HOST", "PORT", "HOME", "DATABASE", "TOKEN", "READ_TOKEN", "RAY_ADDRESS", "RAY_TOKEN", "NODE_IP")
@@ -42,9 +64,29 @@ def connect(url: str | None) -> "Client":
     return Client(url)
 
 
+def reach(url: str | None, home: Path | None) -> AbstractContextManager["Client"]:
+    """For reading: the service at `url`, or one without workers on `home`."""
+    if home is None:
+        return connect(url)
+    if not (home / "hessbench.db").is_file():
+        raise CommandError(f"{home} holds no results. --home takes the folder that has hessbench.db.")
+    return private_service(home, workers=0)
+
+
+def find_sweep(client: "Client", sweep_id: str) -> "Sweep":
+    """`latest` is the one that was submitted last."""
+    if sweep_id != "latest":
+        return client.get_sweep(sweep_id)
+    if not (newest := client.sweeps(limit=1)):
+        raise CommandError("There is no sweep yet.")
+    return newest[0]
+
+
 def find(client: "Client", job_or_sweep: str) -> "Job | Sweep":
     from hessbench.client import ApiError
 
+    if job_or_sweep == "latest":
+        return find_sweep(client, job_or_sweep)
     for look_up in (client.job, client.get_sweep):
         try:
             return look_up(job_or_sweep)
@@ -55,8 +97,16 @@ def find(client: "Client", job_or_sweep: str) -> "Job | Sweep":
 
 
 @contextmanager
-def private_service(home: Path | None = None, workers: int | None = None) -> Iterator["Client"]:
-    """A service on a free loopback port, ready for jobs, and gone afterwards. Without `home`, so are its results."""
+def private_service(
+    home: Path | None = None,
+    workers: int | None = None,
+    plugins: Sequence[Path] = (),
+    meanwhile: Callable[[], object] = lambda: None,
+) -> Iterator["Client"]:
+    """A service on a free loopback port, ready for jobs, and gone afterwards. Without `home`, so are its results.
+
+    With 0 `workers`, it only answers. `meanwhile` is called while it starts.
+    """
     from hessbench.client import Client
 
     with ExitStack() as cleanup:
@@ -71,14 +121,14 @@ def private_service(home: Path | None = None, workers: int | None = None) -> Ite
             "-m",
             "hessbench.cli",
             "serve",
-            "--port",
-            "0",
-            "--home",
-            home or scratch / "home",
+            "--port=0",
+            f"--home={home or scratch / 'home'}",
         ]
+        command += [f"--plugin={path}" for path in plugins]
+        command += [] if workers is None else [f"--workers={workers}"] if workers else ["--idle"]
         with log.open("wb") as output:
             process = subprocess.Popen(
-                [*map(str, command), *([] if workers is None else ["--workers", str(workers)])],
+                command,
                 env={
                     k: v
                     for k, v in os.environ.items()
@@ -91,12 +141,15 @@ def private_service(home: Path | None = None, workers: int | None = None) -> Ite
                 preexec_fn=_end_with_parent,
             )
         cleanup.callback(_stop, process)
+        meanwhile()
 
         deadline = time.monotonic() + _START_SECONDS
 
         def pause(waiting_for: str | None) -> None:
             if process.poll() is not None or time.monotonic() > deadline:
                 last_words = log.read_text(errors="replace")[-2000:].strip()
+                if process.returncode == ExitCode.REFUSED and "Error: " in last_words:
+                    raise CommandError(last_words.partition("Error: ")[2])
                 raise CommandError(f"The service did not start ({waiting_for}):\n{last_words}", ExitCode.FAILED)
             time.sleep(0.1)
 
@@ -104,10 +157,24 @@ def private_service(home: Path | None = None, workers: int | None = None) -> Ite
             while not (announced := re.search(r"Serving at (\S+)\n", log.read_text(errors="replace"))):
                 pause("it never listened")
             client = cleanup.enter_context(Client(announced[1], token="", retry_seconds=10))
-            while not (cluster := client.cluster()).ready:
+            while workers != 0 and not (cluster := client.cluster()).ready:
                 bar.show(None, "warming up the workers")
                 pause(cluster.problem)
         yield client
+
+
+def serve_command(home: Path, plugins: Sequence[Path] = ()) -> str:
+    """What a user types to browse the results in `home`."""
+    more = [part for path in plugins for part in ("--plugin", str(path))]
+    return shlex.join([_own_command(), "serve", "--home", str(home), *more])
+
+
+def _own_command() -> str:
+    """`make demo` runs the command from an environment that is not on the user's PATH."""
+    script = Path(sysconfig.get_path("scripts")) / "hessbench"
+    if not script.exists() or shutil.which("hessbench") == str(script):
+        return "hessbench"
+    return os.path.join(".", script.relative_to(Path.cwd())) if script.is_relative_to(Path.cwd()) else str(script)
 
 
 def _end_with_parent() -> None:

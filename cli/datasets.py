@@ -72,12 +72,16 @@ def upload(
     Example: hessbench datasets upload survey.csv.gz --name survey --missing drop
     """
     with connect(url) as client:
-        entry = upload_file(client, name or _ENDINGS.sub("", file.name), file, options)
+        entry = upload_file(client, name or name_for(file), file, options)
     if as_json:
         print_json(entry)
     else:
         say(f"Uploaded as {entry.name}")
         views.print_dataset(entry)
+
+
+def name_for(file: Path) -> str:
+    return _ENDINGS.sub("", file.name)
 
 
 def upload_file(client: "Client", name: str, file: Path, options: ReadOptions | None = None) -> "DatasetEntry":

@@ -1,16 +1,12 @@
 """`hessbench demo`: a whole comparison, from starting the service to the plot."""
 
-import os
-import shlex
-import shutil
-import sysconfig
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
 from hessbench.cli import views
-from hessbench.cli.connection import private_service
+from hessbench.cli.connection import private_service, serve_command
 from hessbench.cli.terminal import AsJson, CommandError, ExitCode, hint, print_json, say
 
 # Wide, because the plain methods like far longer steps than the preconditioned one.
@@ -64,7 +60,8 @@ def demo(
             raise CommandError(f"The demo did not finish: {reason}", ExitCode.FAILED)
         leaderboard, curves = client.leaderboard(sweep), client.curves(sweep, axis="epochs")
 
-    from hessbench.cli.report.figures import convergence_figure, save_figure
+    from hessbench.cli.report.convergence import convergence_figure
+    from hessbench.cli.report.drawing import save_figure
 
     save_figure(convergence_figure(curves), plot)
     if as_json:
@@ -74,12 +71,4 @@ def demo(
     say("The gap is the objective above its exact minimum; 0 is down to rounding.")
     say(f"\nThe convergence plot is {plot}")
     say("To browse every run, start the service again and open http://127.0.0.1:8000")
-    say(f"    {shlex.quote(_own_command())} serve --home {shlex.quote(str(home))}")
-
-
-def _own_command() -> str:
-    """`make demo` runs the command from an environment that is not on the user's PATH."""
-    script = Path(sysconfig.get_path("scripts")) / "hessbench"
-    if not script.exists() or shutil.which("hessbench") == str(script):
-        return "hessbench"
-    return os.path.join(".", script.relative_to(Path.cwd())) if script.is_relative_to(Path.cwd()) else str(script)
+    say(f"    {serve_command(home)}")

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from hessbench.cli.connection import Url, connect, find
+from hessbench.cli.connection import Home, Url, find, reach
 from hessbench.cli.jobs import Id
 from hessbench.cli.terminal import AsJson, CommandError, ExitCode, hint
 
@@ -24,7 +24,7 @@ class Format(StrEnum):
 
 
 _JOB_TABLES = ("metrics", "hessian-updates", "solution")
-_SWEEP_TABLES = ("leaderboard", "trials", "runs", "curves", "profile")
+_SWEEP_TABLES = ("leaderboard", "trials", "runs", "curves", "profile", "ranking")
 
 
 def export(
@@ -43,9 +43,11 @@ def export(
         Format | None, typer.Option(help="The format.", show_default="by the file's ending, or csv")
     ] = None,
     axis: Annotated[str | None, typer.Option(help="For curves: iteration, grad_evals, epochs or seconds.")] = None,
-    target_gap: Annotated[float | None, typer.Option(help="For a leaderboard, trials, runs or a profile.")] = None,
+    quantity: Annotated[str | None, typer.Option(help="For curves: gap, objective or any recorded metric.")] = None,
+    target_gap: Annotated[float | None, typer.Option(help="For a leaderboard, a profile or a ranking.")] = None,
     as_json: AsJson = False,
     url: Url = None,
+    home: Home = None,
 ) -> None:
     """Write a job's metrics or a sweep's analysis as CSV, Parquet or JSON.
 
@@ -57,7 +59,7 @@ def export(
     chosen = Format.JSON if as_json else format or next((known for known in Format if known == ending), None)
     if chosen == Format.PARQUET and not output and sys.stdout.isatty():
         raise CommandError("Parquet is binary; name a file with --output.")
-    with connect(url) as client, tempfile.TemporaryFile() as buffer:
+    with reach(url, home) as client, tempfile.TemporaryFile() as buffer:
         work = find(client, id)
         kind, tables = ("job", _JOB_TABLES) if isinstance(work, Job) else ("sweep", _SWEEP_TABLES)
         table = table or tables[0]
@@ -69,7 +71,7 @@ def export(
         if not work.ended:
             hint(f"The {kind} is still {work.status}: this is what it has stored so far.")
 
-        route, params = f"/{kind}s/{work.id}/{table}", {"axis": axis, "target_gap": target_gap}
+        route, params = f"/{kind}s/{work.id}/{table}", {"axis": axis, "quantity": quantity, "target_gap": target_gap}
         if nested or chosen == Format.JSON:
             buffer.write(_whole_answer(client, route, params))
         else:

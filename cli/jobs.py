@@ -7,9 +7,20 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from hessbench.cli import views
-from hessbench.cli.connection import Url, connect, find
+from hessbench.cli.connection import Home, Url, connect, find, find_sweep, reach
 from hessbench.cli.report.wording import caveats_of, with_remarks
-from hessbench.cli.terminal import AsJson, CommandError, ExitCode, count, hint, number, print_json, print_table, say
+from hessbench.cli.terminal import (
+    AsJson,
+    CommandError,
+    ExitCode,
+    count,
+    harmless,
+    hint,
+    number,
+    print_json,
+    print_table,
+    say,
+)
 
 if TYPE_CHECKING:
     from hessbench.client import Client, Job, Sweep
@@ -76,6 +87,31 @@ def submit(
             hint(f"Follow the {kind} with `hessbench watch {work.id}`, or at {client.url}")
 
 
+def extend(
+    sweep_id: Annotated[str, typer.Argument(metavar="SWEEP", help="A sweep that has succeeded, or `latest`.")],
+    spec: Annotated[
+        Path | None, typer.Argument(metavar="[SPEC]", help="A file with more `optimizers`, `problems` or `seeds`.")
+    ] = None,
+    seeds: Annotated[int | None, typer.Option(min=1, help="How many seeds to add.")] = None,
+    wait: Annotated[bool, typer.Option("--wait", "-w", help="Follow it to its end, as watch does.")] = False,
+    as_json: AsJson = False,
+    url: Url = None,
+) -> None:
+    """Add optimizers, problems or seeds to a finished sweep. Only what is new runs.
+
+    Example: hessbench extend latest --seeds 5 --wait
+    """
+    more = (read_spec(spec) if spec else {}) | ({"seeds": seeds} if seeds else {})
+    with connect(url) as client:
+        sweep = client.extend_sweep(find_sweep(client, sweep_id), more)
+        if wait:
+            _follow(client, sweep, None, as_json)
+        elif as_json:
+            print_json(sweep)
+        else:
+            say(sweep.id)
+
+
 def watch(id: Id, timeout: Timeout = None, as_json: AsJson = False, url: Url = None) -> None:
     """Follow a job or a sweep to its end, and print the result.
 
@@ -98,12 +134,7 @@ def _follow(client: "Client", work: "Job | Sweep", timeout: float | None, as_jso
         failed = job.status != "succeeded"
     else:
         sweep = views.follow_sweep(client, work, timeout)
-        leaderboard = client.leaderboard(sweep)
-        if as_json:
-            print_json(sweep.model_dump(mode="json") | {"leaderboard": leaderboard["items"]})
-        else:
-            say(f"Sweep {sweep.id} {sweep.status}: {views.counts_text(sweep)}. {sweep.error or ''}".strip())
-            views.print_leaderboard(sweep, leaderboard)
+        views.print_sweep(client, sweep, as_json)
         if sweep.counts.failed:
             hint(f"See the failed jobs with `hessbench jobs --sweep {sweep.id} --status failed`.")
         failed = sweep.status != "succeeded" or sweep.counts.failed > 0
@@ -116,6 +147,8 @@ def jobs(
         list[str] | None, typer.Option(help="queued, running, succeeded, failed or cancelled. May be repeated.")
     ] = None,
     name: Annotated[str | None, typer.Option(help="A part of the name.")] = None,
+    tag: Annotated[list[str] | None, typer.Option(help="A tag that it must have. May be repeated.")] = None,
+    notes: Annotated[str | None, typer.Option(help="A part of the notes.")] = None,
     optimizer: Annotated[str | None, typer.Option(help="Only this optimizer's jobs.")] = None,
     dataset: Annotated[str | None, typer.Option(help="Only jobs on this data set.")] = None,
     sweep: Annotated[str | None, typer.Option(help="Only this sweep's jobs.")] = None,
@@ -129,10 +162,11 @@ def jobs(
 
     Example: hessbench jobs --status succeeded --dataset digits --sort gap
     """
-    filters: dict[str, Any] = {"status": status or None, "name": name, "limit": limit + 1 if limit else None}
+    filters: dict[str, Any] = {"status": status or None, "name": name, "tag": tag or None, "notes": notes}
+    filters["limit"] = limit + 1 if limit else None
     of_jobs: dict[str, Any] = {"optimizer": optimizer, "dataset": dataset, "sweep": sweep, "sort": sort}
     if sweeps and any(of_jobs.values()):
-        raise CommandError("Sweeps can be filtered only by --status and --name.")
+        raise CommandError("Sweeps can be filtered only by --status, --name, --tag and --notes.")
     with connect(url) as client:
         found: list[Any] = client.sweeps(**filters) if sweeps else client.jobs(**filters, **of_jobs)
     shown = found[: limit or None]
@@ -141,14 +175,18 @@ def jobs(
     elif not shown:
         hint(f"No {'sweeps' if sweeps else 'jobs'} found. `hessbench submit SPEC` starts one.")
     elif sweeps:
-        rows = ([s.id, s.name or "", s.status, views.counts_text(s), _when(s)] for s in shown)
+        rows = ([s.id, _name_of(s), s.status, views.counts_text(s), _when(s)] for s in shown)
         print_table(["id", "name", "status", "progress", "created"], rows)
     else:
         header = ["id", "status", "optimizer", "problem", "gap", "seconds", "name"]
-        named = len(header) if any(job.name for job in shown) else -1
+        named = len(header) if any(map(_name_of, shown)) else -1
         print_table(header[:named], (_job_row(job)[:named] for job in shown), ["gap", "seconds"])
     if len(found) > len(shown):
         hint(f"There are more than these {limit}; --limit 0 lists all.")
+
+
+def _name_of(work: "Job | Sweep") -> str:
+    return " ".join([work.name or "", *(f"[{tag}]" for tag in work.tags)]).strip()
 
 
 def _when(work: "Job | Sweep") -> str:
@@ -159,13 +197,55 @@ def _job_row(job: "Job") -> list[str]:
     status = job.status
     if job.result and job.result.outcome in ("diverged", "pruned"):
         status = job.result.outcome
+    elif job.activity:
+        status = job.activity
     elif status == "running" and job.progress is not None:
         status = f"running {job.progress:.0%}"
     measures = job.result or job.latest
     gap, seconds = (measures.gap, measures.solver_seconds) if measures else (None, None)
     remarks = [caveat.brief for caveat in caveats_of(job.result.model_dump())] if job.result else []
     what = [with_remarks(job.spec["optimizer"]["name"], remarks), views.problem_of(job.spec)]
-    return [job.id, status, *what, number(gap, 2), number(seconds, 2), job.name or ""]
+    return [job.id, status, *what, number(gap, 2), number(seconds, 2), _name_of(job)]
+
+
+def edit(
+    id: Id,
+    name: Annotated[str | None, typer.Option(help="A new name. An empty one removes it.")] = None,
+    tag: Annotated[list[str] | None, typer.Option(help="A tag to add. May be repeated.")] = None,
+    untag: Annotated[list[str] | None, typer.Option(help="A tag to remove. May be repeated.")] = None,
+    notes: Annotated[str | None, typer.Option(help="New notes. Empty ones remove them.")] = None,
+    as_json: AsJson = False,
+    url: Url = None,
+) -> None:
+    """Change the name, tags or notes of a job or a sweep.
+
+    Example: hessbench edit latest --name "Figure 2" --tag paper
+    """
+    from hessbench.client import Job
+
+    labels: dict[str, Any] = {key: text or None for key, text in (("name", name), ("notes", notes)) if text is not None}
+    if not (labels or tag or untag):
+        raise CommandError("Give --name, --tag, --untag or --notes.")
+    with connect(url) as client:
+        work = find(client, id)
+        if tag or untag:
+            labels["tags"] = [each for each in (*work.tags, *(tag or ())) if each not in (untag or ())]
+        work = client.edit(work, **labels) if isinstance(work, Job) else client.edit_sweep(work, **labels)
+    if as_json:
+        print_json(work)
+    else:
+        say(f"{type(work).__name__} {work.id}: {_name_of(work) or 'no name'}")
+
+
+def log(
+    job_id: Annotated[str, typer.Argument(metavar="JOB", help="The job's id.")], url: Url = None, home: Home = None
+) -> None:
+    """Show what a job printed.
+
+    Example: hessbench log ID
+    """
+    with reach(url, home) as client:
+        typer.echo(harmless(client.log(job_id)), nl=False)
 
 
 def cancel(ids: Ids, as_json: AsJson = False, url: Url = None) -> None:

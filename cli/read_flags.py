@@ -1,6 +1,5 @@
 """The options for reading data as flags, made from `ReadOptions` so that the two cannot drift apart."""
 
-import functools
 import inspect
 from collections.abc import Callable
 from typing import Annotated, Any, Literal, get_args, get_origin
@@ -8,6 +7,7 @@ from typing import Annotated, Any, Literal, get_args, get_origin
 import typer
 from pydantic import ValidationError
 
+from hessbench.cli.flag_groups import with_flag_group
 from hessbench.cli.terminal import CommandError
 from hessbench.data.options import ReadOptions
 
@@ -28,17 +28,13 @@ def with_read_flags(command: Callable[..., None]) -> Callable[..., None]:
             )
         )
 
-    @functools.wraps(command)
-    def with_options(**given: Any) -> None:
-        try:
-            options = ReadOptions(**{name: given.pop(name) for name in ReadOptions.model_fields})
-        except ValidationError as error:
-            fault = error.errors()[0]
-            flag = str(fault["loc"][0]).replace("_", "-")
-            raise CommandError(f"--{flag}: {fault['msg'].removeprefix('Value error, ')}") from None
-        command(**given, options=options)
+    return with_flag_group(command, "options", flags, _checked)
 
-    parameters = [p for p in inspect.signature(command).parameters.values() if p.name != "options"] + flags
-    with_options.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
-    with_options.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}
-    return with_options
+
+def _checked(**given: Any) -> ReadOptions:
+    try:
+        return ReadOptions(**given)
+    except ValidationError as error:
+        fault = error.errors()[0]
+        flag = str(fault["loc"][0]).replace("_", "-")
+        raise CommandError(f"--{flag}: {fault['msg'].removeprefix('Value error, ')}") from None

@@ -1,14 +1,15 @@
-"""`hessbench run`: one job in this process."""
+"""`hessbench run`: one job in this process, or a sweep on a service of its own."""
 
 import os
 import sys
 from contextlib import redirect_stdout
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
 from hessbench.cli import views
+from hessbench.cli.connection import RESULTS, OwnHome, Plugins, Workers, private_service
 from hessbench.cli.jobs import SpecFile, is_sweep, read_spec
 from hessbench.cli.read_flags import with_read_flags
 from hessbench.cli.terminal import AsJson, Bar, CommandError, hint, print_json, progress_bar
@@ -23,28 +24,35 @@ if TYPE_CHECKING:
 @with_read_flags
 def run(
     spec: SpecFile,
-    plugin: Annotated[
-        list[Path] | None,
-        typer.Option(envvar="HESSBENCH_PLUGIN", help="A Python file with problems or optimizers. May be repeated."),
-    ] = None,
+    plugin: Plugins = None,
     metrics: Annotated[Path | None, typer.Option(help="Save the curve to this .csv or .parquet file.")] = None,
     solution: Annotated[Path | None, typer.Option(help="Save x, and any Hessian estimate, to this .npz file.")] = None,
+    output: Annotated[
+        Path | None,
+        typer.Option("--output", "-o", help="The folder for a sweep's report.", show_default=str(RESULTS / "SPEC")),
+    ] = None,
+    home: OwnHome = None,
+    workers: Workers = None,
     as_json: AsJson = False,
     *,
     options: ReadOptions,
 ) -> None:
-    """Run one job here, with no service. Its dataset may be a path.
+    """Run a job or a sweep here, with no service to start. A dataset may be a path.
 
     Example: hessbench run examples/job.yaml --metrics curve.csv
     """
     document = read_spec(spec)
     if is_sweep(document):
-        raise CommandError(
-            f"This is a sweep, which needs a service: `hessbench serve`, then `hessbench submit {spec}`."
-        )
-    for output in filter(None, (metrics, solution)):
-        if output.is_dir() or not os.access(output.parent, os.W_OK):  # better said now than after the run
-            raise CommandError(f"Cannot write {output}: its folder is missing or read-only, or it is a folder itself.")
+        if metrics or solution:
+            raise CommandError("--metrics and --solution are for one job. `hessbench export` writes a sweep's tables.")
+        output = output or RESULTS / (spec.stem if str(spec) != "-" and spec.stem != "home" else "sweep")
+        _run_sweep(document, spec.parent, plugin or [], options, output, home or RESULTS / "home", workers, as_json)
+        return
+    if output or home or workers:
+        raise CommandError("--output, --home and --workers are for a sweep, but this spec is a single job.")
+    for file in filter(None, (metrics, solution)):
+        if file.is_dir() or not os.access(file.parent, os.W_OK):  # better said now than after the run
+            raise CommandError(f"Cannot write {file}: its folder is missing or read-only, or it is a folder itself.")
 
     from hessbench import solver
     from hessbench.solver.catalog.job import parse_job
@@ -56,11 +64,34 @@ def run(
         if job.dataset is None and options != ReadOptions():
             raise CommandError(f"The problem {job.problem.kind} reads no data, so the flags for reading do not apply.")
         dataset = None if job.dataset is None else _load(job.dataset, spec.parent, options)
+        holdout = _load(job.holdout, spec.parent, options) if isinstance(job.holdout, str) else None
         with progress_bar(job.optimizer.name) as bar:
             bar.show(None, "preparing; the first run compiles")
-            result = solver.run(job, dataset, on_batch=lambda batch: _show(bar, batch, job.budget))
+            result = solver.run(job, dataset, on_batch=lambda batch: _show(bar, batch, job.budget), holdout=holdout)
     (print_json if as_json else views.print_result)(result.summary())
     _save(result, metrics, solution)
+
+
+def _run_sweep(
+    document: dict[str, Any],
+    folder: Path,
+    plugins: list[Path],
+    options: ReadOptions,
+    output: Path,
+    home: Path,
+    workers: int | None,
+    as_json: bool,
+) -> None:
+    from hessbench.cli import own_sweeps
+
+    own_sweeps.check_output(output)
+    with private_service(home, workers, plugins) as client:
+        sweep = own_sweeps.run_sweep(client, own_sweeps.with_data(client, document, folder, options))
+        views.print_sweep(client, sweep, as_json)
+        files, failure = own_sweeps.draw_report(client, sweep, output), own_sweeps.failure_of(client, sweep)
+    own_sweeps.say_where(files[0], home, plugins)
+    if failure:
+        raise failure
 
 
 def _load(name: str, spec_folder: Path, options: ReadOptions) -> "Dataset":

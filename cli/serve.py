@@ -8,6 +8,8 @@ from typing import Annotated, NoReturn
 
 import typer
 
+from hessbench.cli.connection import Plugins
+
 
 def run_as_daemon() -> None:
     """Log to standard error in UTC, and take SIGTERM and a closed terminal as Ctrl-C, so that clean-up runs."""
@@ -57,10 +59,8 @@ def serve(
     node_ip: Annotated[
         str | None, typer.Option(envvar="HESSBENCH_NODE_IP", help="Where that cluster reaches this machine.")
     ] = None,
-    plugin: Annotated[
-        list[Path] | None,
-        typer.Option(envvar="HESSBENCH_PLUGIN", help="A Python file with problems or optimizers. May be repeated."),
-    ] = None,
+    plugin: Plugins = None,
+    idle: Annotated[bool, typer.Option("--idle", hidden=True, help="Only answer, for a command that reads.")] = False,
 ) -> None:
     """Run the service: the REST API, the dashboard and the workers.
 
@@ -79,7 +79,7 @@ def serve(
         settings = Settings(**{name: value for name, value in given.items() if value is not None})  # type: ignore[arg-type]
         from hessbench.service import server
 
-        server.serve(settings)
+        server.serve(settings, idle)
     except ValidationError as error:
         # Never with the value, which may be a secret.
         detail = error.errors()[0]

@@ -3,9 +3,31 @@
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
-from hessbench.cli.report.table import by_problem
-from hessbench.cli.report.wording import caveats_of, lost_text, marked_name, protocol, quantity_of, settings_text
-from hessbench.cli.terminal import console, count, harmless, number, print_facts, print_table, progress_bar, say
+from hessbench.cli.report.table import by_problem, own_metrics
+from hessbench.cli.report.wording import (
+    RANKING_RULE,
+    caveats_of,
+    interval_text,
+    lost_text,
+    marked_name,
+    places,
+    protocol,
+    quantity_of,
+    settings_text,
+    statistic,
+    tied_text,
+)
+from hessbench.cli.terminal import (
+    console,
+    count,
+    harmless,
+    number,
+    print_facts,
+    print_json,
+    print_table,
+    progress_bar,
+    say,
+)
 
 if TYPE_CHECKING:
     from hessbench.client import Client, Job, Sweep
@@ -14,11 +36,13 @@ if TYPE_CHECKING:
 
 def follow_job(client: "Client", job: "Job", timeout: float | None = None) -> "Job":
     """Wait, with a progress bar."""
-    with progress_bar(f"{job.spec['optimizer']['name']} on {problem_of(job.spec)}") as bar:
+    with progress_bar(f"{job.spec['optimizer']['name']}, {problem_of(job.spec)}") as bar:
 
         def show(now: "Job") -> None:
             latest = now.latest
-            bar.show(now.progress, standing_text(latest.gap, latest.objective) if latest else now.status)
+            bar.show(
+                now.progress, now.activity or (standing_text(latest.gap, latest.objective) if latest else now.status)
+            )
 
         return client.wait(job, timeout=timeout, on_update=show)
 
@@ -46,7 +70,8 @@ def counts_text(sweep: "Sweep") -> str:
 
 
 def problem_of(spec: Mapping[str, Any]) -> str:
-    return str(spec["problem"].get("dataset") or spec["problem"]["kind"])
+    kind, dataset = spec["problem"]["kind"], spec["problem"].get("dataset")
+    return f"{kind} on {dataset}" if dataset else str(kind)
 
 
 def print_result(result: Mapping[str, Any]) -> None:
@@ -61,6 +86,7 @@ def print_result(result: Mapping[str, Any]) -> None:
             ("outcome", f"{result['outcome']} ({outcome})" if outcome else result["outcome"]),
             ("objective", None if result["objective"] is None else number(result["objective"], 12)),
             ("gap", None if result["gap"] is None else number(result["gap"])),
+            *((name, number(value, 6)) for name, value in result.get("final_metrics", {}).items()),
             ("iterations", f"{result['iterations']:,}"),
             ("gradients", f"{result['grad_evals']:,}"),
             ("epochs", None if result["epochs"] is None else number(result["epochs"], 4)),
@@ -72,11 +98,40 @@ def print_result(result: Mapping[str, Any]) -> None:
 
 
 def print_job(job: "Job") -> None:
-    say(f"Job {job.id} {job.status}: {job.spec['optimizer']['name']} on {problem_of(job.spec)}")
+    say(f"Job {job.id} {job.status}: {job.spec['optimizer']['name']}, {problem_of(job.spec)}")
     if job.result:
         print_result(job.result.model_dump())
     elif job.error:
         say(job.error)
+
+
+def print_sweep(client: "Client", sweep: "Sweep", as_json: bool) -> None:
+    leaderboard, ranking = client.leaderboard(sweep), client.ranking(sweep)
+    if as_json:
+        print_json(sweep.model_dump(mode="json") | {"leaderboard": leaderboard["items"], "ranking": ranking["items"]})
+        return
+    say(f"Sweep {sweep.id} {sweep.status}: {counts_text(sweep)}. {sweep.error or ''}".strip())
+    print_leaderboard(sweep, leaderboard)
+    if len(ranking["problems"]) > 1 and len(ranking["items"]) > 1:
+        say("\nAcross problems")
+        print_ranking(ranking)
+        say(f"\n{RANKING_RULE}")
+
+
+def print_ranking(ranking: Mapping[str, Any]) -> None:
+    items, cases = ranking["items"], len(ranking["problems"]) * ranking["seeds"]
+    columns = {
+        "#": [*places(ranking).values()],
+        "optimizer": [marked_name(item) for item in items],
+        "mean rank": [f"{item['mean_rank']:.2f}" for item in items],
+        "95% interval": [interval_text(item) for item in items],
+        "tied with #": [tied_text(item, ranking) for item in items],
+        "best on": [f"{len(item['best_on'])}/{len(ranking['problems'])}" for item in items],
+        "on target": [f"{item['reached']}/{cases}" for item in items],
+        "lost": [item["lost"] or "" for item in items],
+    }
+    columns = {name: cells for name, cells in columns.items() if any(cells)}
+    print_table(list(columns), zip(*columns.values(), strict=True), columns.keys() - {"optimizer", "tied with #"})
 
 
 def print_leaderboard(sweep: "Sweep", leaderboard: Mapping[str, Any]) -> None:
@@ -89,12 +144,18 @@ def print_leaderboard(sweep: "Sweep", leaderboard: Mapping[str, Any]) -> None:
             "best setting": [settings_text(item["settings"]) for item in items],
             f"median {quantity}": [_median(item, quantity, ".1e" if quantity == "gap" else ".6g") for item in items],
         }
-        if quantity == "gap":
+        for name in own_metrics(items):
+            if name.startswith("holdout_") and name != quantity:
+                columns[name] = [number(item["median_metrics"].get(name), 4) for item in items]
+        if quantity in ("gap", "objective"):
+            target = "target" if quantity == "gap" else "best seen"
             in_epochs = any(item["median_epochs_to_target"] is not None for item in items)
             cost, unit = ("epochs", "epochs") if in_epochs else ("grad_evals", "gradients")
             cost, unit = ("seconds", "seconds") if leaderboard["goal"] == "seconds" else (cost, unit)
-            columns["on target"] = [f"{item['reached']}/{item['seeds']}" for item in items]
-            columns[f"{unit} to target"] = [number(item[f"median_{cost}_to_target"]) for item in items]
+            columns["on target" if quantity == "gap" else "near best seen"] = [
+                f"{item['reached']}/{item['seeds']}" for item in items
+            ]
+            columns[f"{unit} to {target}"] = [number(item[f"median_{cost}_to_target"]) for item in items]
         if any(lost_text(item) != "0" for item in items):
             columns["lost"] = [lost_text(item) for item in items]
         if not any(columns["best setting"]):
@@ -109,7 +170,7 @@ def print_leaderboard(sweep: "Sweep", leaderboard: Mapping[str, Any]) -> None:
 
 
 def _median(item: Mapping[str, Any], quantity: str, style: str) -> str:
-    value = item[f"median_{quantity}"]
+    value = statistic(item, "median", quantity)
     if value is None:
         return "lost" if item["seeds"] else "pending"
     return format(value, style) if value else "0"

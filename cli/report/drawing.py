@@ -6,19 +6,31 @@ import warnings
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import matplotlib
 import numpy as np
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
-from matplotlib.colors import to_rgb
+from matplotlib.axis import Axis
 from matplotlib.figure import Figure
+from matplotlib.text import Text
+from matplotlib.ticker import LogFormatter, NullLocator
+from numpy.typing import NDArray
+
+from hessbench.cli.report.math_labels import has_math
 
 Item = Mapping[str, Any]  # of an analysis route's answer
 
-_DASHES: dict[str, Any] = {"solid": "-", "dash": (0, (4, 2)), "dot": (0, (1, 1.4)), "dashdot": (0, (5, 1.5, 1, 1.5))}
+_DASHES: dict[str, Any] = {
+    "solid": "-",
+    "dash": (0, (4, 2)),
+    "dot": (0, (1, 1.4)),
+    "dashdot": (0, (5, 1.5, 1, 1.5)),
+    "longdash": (0, (8, 2)),
+}
 MARKERS = "oD^vPX<>"
+_RAISED = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
 
 _LOOK: dict[Any, Any] = {
     "font.size": 9,
@@ -39,6 +51,19 @@ _LOOK: dict[Any, Any] = {
 }
 
 
+class Layout(NamedTuple):
+    """What a user may choose about a figure. None leaves it to the figure."""
+
+    size: tuple[float, float] | None = None  # in inches, of the whole
+    per_row: int | None = None
+    x_range: tuple[float, float] | None = None
+    y_range: tuple[float, float] | None = None
+    log_x: bool | None = None
+
+
+FREE = Layout()
+
+
 @contextmanager
 def look() -> Iterator[None]:
     """Also a decorator. It sets aside the user's matplotlibrc, which might hand labels to TeX."""
@@ -49,47 +74,55 @@ def look() -> Iterator[None]:
         yield
 
 
-def panels(count: int, columns: int = 3, width: float = 4.0, height: float = 3.2) -> tuple[Figure, list[Axes]]:
+def panels(count: int, layout: Layout = FREE, width: float = 4.0, height: float = 3.2) -> tuple[Figure, list[Axes]]:
     count = max(count, 1)
-    columns = 2 if count == 4 else min(count, columns)
+    columns = min(count, layout.per_row or (2 if count == 4 else 3))
     rows = -(-count // columns)
-    figure = Figure(figsize=(max(width * columns, 6.0), height * rows + 0.7), layout="constrained")
+    figure = Figure(figsize=layout.size or (max(width * columns, 6.0), height * rows + 0.7), layout="constrained")
     return figure, [figure.add_subplot(rows, columns, index + 1) for index in range(count)]
 
 
+def floats(values: Sequence[float | None]) -> NDArray[np.float64]:
+    return np.array([np.inf if value is None else value for value in values], dtype=float)
+
+
 def line_style(item: Item) -> dict[str, Any]:
-    """An optimizer's colour and dash. One that is listed again keeps its hue, in another shade and dash."""
-    variant = item["variant"]
-    own = _DASHES[item["dash"]]
-    dashes = [
-        own,
-        *(dash for dash in _DASHES.values() if dash != own),
-        (0, (8, 2)),
-        (0, (4, 1, 1, 1, 1, 1)),
-        (0, (2, 3)),
-    ]
-    shade = (0.0, -0.55, 0.4, -0.85, 0.6, -0.3)[variant % 6]
-    color = np.array(to_rgb(item["color"]))
-    color += abs(shade) * ((shade > 0) - color)
-    return {"color": tuple(color), "linestyle": dashes[variant % len(dashes)]}
+    return {"color": item["color"], "linestyle": _DASHES[item["dash"]]}
 
 
 def set_title(axes: Axes, text: str) -> None:
-    axes.set_title(textwrap.fill(text, 44), parse_math=False)
+    place = axes.get_subplotspec()
+    assert place and isinstance(axes.figure, Figure)
+    inches = axes.figure.get_figwidth() / place.get_geometry()[1]
+    axes.set_title(wrapped(text, min(44, max(12, int(13 * (inches - 0.5))))), parse_math=False)
 
 
-def add_legend(figure: Figure, handles: Mapping[str, Artist]) -> None:
+def wrapped(text: str, width: int) -> str:
+    """A line break would spoil a formula."""
+    return text if has_math(text) else textwrap.fill(text, width)
+
+
+def set_math(figure: Figure) -> None:
+    """Read `$...$` in users' text as mathematics."""
+    for text in figure.findobj(Text):
+        if has_math(text.get_text()):
+            text.set_parse_math(True)
+
+
+def add_legend(figure: Figure, handles: Mapping[str, Artist], layout: Layout = FREE) -> None:
     """One legend under all panels. Labels are users' text: a `$` in them is not mathematics."""
     if not handles:
         return
-    labels = [textwrap.fill(label, 60) for label in handles]
-    entry_width = 0.65 + 0.07 * min(60, max(len(label) for label in labels))
+    longest = min(60, max(12, int(14 * (figure.get_figwidth() - 0.7))))
+    labels = [wrapped(label, longest) for label in handles]
+    entry_width = 0.65 + 0.065 * min(longest, max(len(label) for label in labels))
     most = max(1, int(figure.get_figwidth() / entry_width))
     rows = -(-len(labels) // most)
     legend = figure.legend(list(handles.values()), labels, loc="outside lower center", ncols=-(-len(labels) // rows))
     for text in legend.get_texts():
         text.set_parse_math(False)
-    figure.set_figheight(figure.get_figheight() + 0.2 * (rows - 2))
+    if not layout.size:
+        figure.set_figheight(figure.get_figheight() + 0.2 * (rows - 2))
 
 
 def add_remark(axes: Axes, lines: Sequence[str]) -> None:
@@ -123,6 +156,17 @@ def figure_svg(figure: Figure) -> bytes:
 
 
 def _save(figure: Figure, target: Path | io.BytesIO, **options: Any) -> None:
+    for axes in figure.axes:
+        _label_decades(axes.xaxis)
+        _label_decades(axes.yaxis)
     figure.savefig(target, **options)
     # Laying out takes most of the time, and once serves every format.
     figure.set_layout_engine(None)
+
+
+def _label_decades(axis: Axis) -> None:
+    """Over several decades, minor ticks and labels set as mathematics would take half of the time of drawing."""
+    low, high = sorted(axis.get_view_interval())
+    if isinstance(axis.get_major_formatter(), LogFormatter) and high >= 100 * low:
+        axis.set_minor_locator(NullLocator())
+        axis.set_major_formatter(lambda value, _: "10" + str(round(np.log10(value))).translate(_RAISED))

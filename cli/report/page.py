@@ -2,16 +2,15 @@
 
 import base64
 import json
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from html import escape
 from typing import NamedTuple
 
-from matplotlib.colors import to_hex
 from matplotlib.figure import Figure
 
-from hessbench.cli.report.drawing import figure_svg, line_style
-from hessbench.cli.report.table import TEXT_COLUMNS, by_problem, columns, leads
-from hessbench.cli.report.wording import Item, protocol
+from hessbench.cli.report.drawing import figure_svg
+from hessbench.cli.report.table import Cell, Number, Table, by_problem, problem_table, ranking_caption, ranking_table
+from hessbench.cli.report.wording import Item, protocol, ranking_protocol
 
 _STYLE = """
 body { font: 15px/1.5 system-ui, sans-serif; color: #1c1e21; background: #fff; max-width: 66rem; margin: 2rem auto;
@@ -24,7 +23,7 @@ table { border-collapse: collapse; width: 100%; font-size: 0.88rem; font-variant
   overflow-wrap: normal }
 th, td { padding: 0.3rem 0.55rem; text-align: right; border-bottom: 1px solid #e6e6e6 }
 th { vertical-align: bottom; border-bottom-color: #888 } td { white-space: nowrap }
-.text { text-align: left; white-space: normal } .best { font-weight: 600 }
+.text { text-align: left; white-space: normal } .best { font-weight: 650 }
 .swatch { display: inline-block; width: 0.7em; height: 0.7em; border-radius: 2px; margin-right: 0.45em }
 sup { line-height: 0 } figure { margin: 1.5rem 0; text-align: center; break-inside: avoid } img { max-width: 100% }
 details { margin: 1rem 0 } pre { background: #f5f6f7; padding: 1rem; overflow-x: auto; font-size: 0.82rem }
@@ -40,7 +39,14 @@ class Plate(NamedTuple):
     caption: str
 
 
-def html_page(sweep: Item, leaderboard: Item, plates: Sequence[Plate], provenance: Sequence[tuple[str, str]]) -> str:
+def html_page(
+    sweep: Item,
+    leaderboard: Item,
+    ranking: Item | None,
+    plates: Sequence[Plate],
+    provenance: Sequence[tuple[str, str]],
+    columns: Sequence[str],
+) -> str:
     title = escape(sweep["name"] or f"Sweep {sweep['id']}")
     counts = sweep["counts"]
     tally = [f"{counts['done']:,} of {counts['total']:,} jobs ended"]
@@ -55,10 +61,16 @@ def html_page(sweep: Item, leaderboard: Item, plates: Sequence[Plate], provenanc
     ]
     if notes := [sweep["error"]] * bool(sweep["error"]) + sweep["notes"]:
         parts.append(f'<ul class="notes">{"".join(f"<li>{escape(note)}</li>" for note in notes)}</ul>')
+    overall = [_figure(plate) for plate in plates if plate.problem is None]
+    if ranking and len(ranking["problems"]) > 1:
+        caption = " ".join([ranking_caption(ranking), *ranking_protocol(sweep, leaderboard, ranking)])
+        table = _table(ranking_table(ranking, leaderboard), ranking["items"])
+        parts += ["<h2>Across problems</h2>", table, f'<p class="quiet">{escape(caption)}</p>', *overall]
+        overall = []
     for problem, items in by_problem(leaderboard):
-        parts += [f"<h2>{escape(problem)}</h2>", _table(items)]
+        parts += [f"<h2>{escape(problem)}</h2>", _table(problem_table(items, columns), items)]
         parts += [_figure(plate) for plate in plates if plate.problem == problem]
-    if overall := [_figure(plate) for plate in plates if plate.problem is None]:
+    if overall:
         parts += ["<h2>Overall</h2>", *overall]
     facts = "".join(f'<tr><td class="text">{escape(key)}<td class="text">{escape(value)}' for key, value in provenance)
     parts += [
@@ -76,29 +88,25 @@ def html_page(sweep: Item, leaderboard: Item, plates: Sequence[Plate], provenanc
     )
 
 
-def _table(items: Sequence[Item]) -> str:
-    table = columns(items, escape, _number)
-    table["optimizer"] = [
-        f'<span class="swatch" style="background: {to_hex(line_style(item)["color"])}"></span>{cell}'
-        for item, cell in zip(items, table["optimizer"], strict=True)
-    ]
+def _table(table: Table, items: Sequence[Item]) -> str:
+    def cell_of(name: str, cell: Cell, item: Item) -> str:
+        swatch = f'<span class="swatch" style="background: {escape(item["color"])}"></span>'
+        content = "".join(_number(part) if isinstance(part, Number) else escape(part) for part in cell.parts)
+        classes = " ".join(["text"] * table[name].is_text + ["best"] * cell.bold)
+        return f'<td class="{classes}">{swatch * (name == "optimizer")}{content}</td>'
 
-    def row(tag: str, cells: Iterable[str]) -> str:
-        return "".join(
-            f'<{tag} class="text">{cell}</{tag}>' if name in TEXT_COLUMNS else f"<{tag}>{cell}</{tag}>"
-            for name, cell in zip(table, cells, strict=True)
-        )
-
-    lines = [f"<tr>{row('th', table)}</tr>"]
-    for item, *cells in zip(items, *table.values(), strict=True):
-        lines.append(('<tr class="best">' if leads(item) else "<tr>") + f"{row('td', cells)}</tr>")
-    return f'<div class="wide"><table>{"".join(lines)}</table></div>'
+    headings = (f'<th class="{"text" * column.is_text}">{escape(column.heading)}</th>' for column in table.values())
+    rows = ["".join(headings)]
+    for place, item in enumerate(items):
+        rows.append("".join(cell_of(name, column.cells[place], item) for name, column in table.items()))
+    return f'<div class="wide"><table>{"".join(f"<tr>{row}</tr>" for row in rows)}</table></div>'
 
 
-def _number(digits: str | None, exponent: int | None) -> str:
-    if digits is None:
+def _number(number: Number) -> str:
+    if number.digits is None:
         return "&infin;"
-    return (digits if exponent is None else f"{digits}&middot;10<sup>{exponent}</sup>").replace("-", "&minus;")
+    text = number.digits if number.exponent is None else f"{number.digits}&middot;10<sup>{number.exponent}</sup>"
+    return text.replace("-", "&minus;")
 
 
 def _figure(plate: Plate) -> str:

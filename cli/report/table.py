@@ -1,124 +1,152 @@
-"""The leaderboard as columns of cells, and as a LaTeX table."""
+"""A sweep's tables, as columns of cells that the page and LaTeX each write in their own way."""
 
 import math
-import re
-import unicodedata
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from itertools import groupby
+from typing import NamedTuple
 
-from hessbench.cli.report.wording import Item, lost_text, marked_name, protocol, quantity_of, settings_text
+from hessbench.cli.report.wording import (
+    Item,
+    interval_text,
+    lost_text,
+    marked_name,
+    measure_text,
+    places,
+    quantity_of,
+    settings_text,
+    statistic,
+    tied_text,
+)
 
-TEXT_COLUMNS = ("optimizer", "setting")
+COLUMN_NAMES = (
+    *("rank", "optimizer", "setting", "trials", "median", "quartiles"),
+    *("reached", "gradients", "epochs", "seconds", "lost"),
+)
 
-# Writes the digits of a number, and its power of ten if it has one. Infinity has no digits.
-NumberWriter = Callable[[str | None, int | None], str]
 
-_LATEX = {
-    **{character: f"\\{character}" for character in "&%$#_{}"},
-    "\\": r"\textbackslash{}",
-    "~": r"\textasciitilde{}",
-    "^": r"\textasciicircum{}",
-    "<": r"\textless{}",
-    ">": r"\textgreater{}",
-    "|": r"\textbar{}",
-    # Right after `\\` or a rule, these would be read as its options.
-    "[": "{[}",
-    "]": "{]}",
-    "*": "{*}",
-    "\u2020": r"\dag{}",
-    "\u2021": r"\ddag{}",
-    # pdfLaTeX stops at a Greek letter in text, and labels often have one.
-    **{
-        letter: "$\\" + unicodedata.name(letter).split()[-1].lower().replace("lamda", "lambda") + "$"
-        for letter in "αβγδεζηθικλμνξπρστυφχψω"
-    },
-}
+class Number(NamedTuple):
+    """Infinity has no digits."""
+
+    digits: str | None
+    exponent: int | None = None
+
+
+class Cell(NamedTuple):
+    parts: Sequence[str | Number]  # Text is still to be escaped.
+    bold: bool = False
+
+
+class Column(NamedTuple):
+    heading: str
+    cells: list[Cell]
+    is_text: bool = False
+
+
+Table = dict[str, Column]  # by the name that `--columns` takes
 
 
 def by_problem(leaderboard: Item) -> list[tuple[str, list[Item]]]:
     return [(problem, list(items)) for problem, items in groupby(leaderboard["items"], lambda item: item["problem"])]
 
 
-def columns(items: Sequence[Item], text: Callable[[str], str], number: NumberWriter) -> dict[str, list[str]]:
-    """One problem's table, without the columns that would say nothing. `text` escapes."""
+def problem_table(items: Sequence[Item], chosen: Sequence[str] = ()) -> Table:
+    """The `chosen` columns, among which may be metrics of one's own. By default, all that say something."""
     quantity = quantity_of(items)
+    target = "target" if items[0].get("best_seen") is None else "target (best seen)"
 
-    def figures(name: str) -> list[str]:
-        return [number(*_split(item[name], name)) if item["seeds"] else "" for item in items]
+    def figures(heading: str, values: Sequence[float | None], name: str) -> Column:
+        pairs = zip(items, values, strict=True)
+        return Column(heading, [Cell([_number(value, name) if item["seeds"] else "pending"]) for item, value in pairs])
+
+    def costs(unit: str, name: str) -> Column:
+        return figures(f"{unit} to {target}", [item[f"median_{name}_to_target"] for item in items], name)
+
+    def quartiles(item: Item) -> Cell:
+        low, high = (_score(item, level, quantity) for level in ("q1", "q3"))
+        return Cell([low, " to ", high] if item["seeds"] else [])
 
     table = {
-        "rank": [str(item["rank"]) for item in items],
-        "optimizer": [text(marked_name(item)) for item in items],
+        "rank": _texts("rank", [item["rank"] for item in items]),
+        "optimizer": Column("optimizer", [Cell([marked_name(item)], _leads(item)) for item in items], True),
+        "setting": _texts("setting", [settings_text(item["settings"]) for item in items], True),
+        "trials": _texts("trials", [item["trials"] for item in items]),
+        "median": Column(f"median {quantity}", [Cell([_score(item, "median", quantity)]) for item in items]),
+        "quartiles": Column("quartiles", [quartiles(item) for item in items]),
+        "reached": _texts(f"reached {target}", [f"{item['reached']}/{item['seeds']}" for item in items]),
+        "gradients": costs("gradients", "grad_evals"),
+        "epochs": costs("epochs", "epochs"),
+        "seconds": costs("seconds", "seconds"),
+        "lost": _texts("lost", [lost_text(item) for item in items]),
     }
-    if any(item["settings"] for item in items):
-        table["setting"] = [text(settings_text(item["settings"])) for item in items]
-        table["trials"] = [str(item["trials"]) for item in items]
-    table[f"median {quantity}"] = [cell or "pending" for cell in figures(f"median_{quantity}")]
-    quartiles = zip(figures(f"q1_{quantity}"), figures(f"q3_{quantity}"), strict=True)
-    table["quartiles"] = [low and f"{low} to {high}" for low, high in quartiles]
-    if quantity == "gap":
-        table["reached target"] = [f"{item['reached']}/{item['seeds']}" for item in items]
-    if any(item["median_grad_evals_to_target"] is not None for item in items):
-        table["gradients to target"] = figures("median_grad_evals_to_target")
-        table["seconds to target"] = figures("median_seconds_to_target")
-    table["lost"] = [text(lost_text(item)) for item in items]
-    return table
+    metrics = own_metrics(items)
+    for name in metrics:
+        column = figures(f"median {name}", [item["median_metrics"].get(name) for item in items], name)
+        cells = [
+            cell if name in item["median_metrics"] else Cell([]) for item, cell in zip(items, column.cells, strict=True)
+        ]
+        table.setdefault(name, column._replace(cells=cells))
+    if not any(item["median_epochs_to_target"] is not None for item in items):
+        del table["epochs"]
+    if chosen:
+        return {name: table[name] for name in ["optimizer"] * ("optimizer" not in chosen) + [*chosen] if name in table}
+    silent = {"epochs", *(name for name in metrics if name == quantity or not name.startswith("holdout_"))}
+    silent |= set() if any(item["settings"] for item in items) else {"setting"}
+    silent |= set() if len({item["trials"] for item in items} - {1}) > 1 else {"trials"}  # The caption has the count.
+    silent |= (
+        set() if any(item["median_grad_evals_to_target"] is not None for item in items) else {"gradients", "seconds"}
+    )
+    silent |= set() if any(lost_text(item) != "0" for item in items) else {"lost"}
+    return {name: column for name, column in table.items() if name not in silent}
 
 
-def leads(item: Item) -> bool:
+def ranking_table(ranking: Item, leaderboard: Item) -> Table:
+    """The ranking, and beside it each problem's median score."""
+    items = ranking["items"]
+    table = {
+        "rank": _texts("rank", [*places(ranking).values()]),
+        "optimizer": _texts("optimizer", [marked_name(item) for item in items], True),
+        "mean": _texts("mean rank", [f"{item['mean_rank']:.2f}" for item in items]),
+        "interval": _texts("95% interval", [interval_text(item) for item in items]),
+        "tied": _texts("tied with rank", [tied_text(item, ranking) for item in items], True),
+    }
+    for problem, standings in by_problem(leaderboard):
+        if problem in ranking["problems"]:
+            own, measure = {each["optimizer"]: each for each in standings}, standings[0]["ranked_by"]
+            cells = [
+                Cell([_number(own[item["optimizer"]]["score"], measure)], problem in item["best_on"]) for item in items
+            ]
+            heading = problem if measure == ranking["goal"] else f"{problem} ({measure})"
+            table[f"problem {problem}"] = Column(heading, cells)
+    return {name: column for name, column in table.items() if name != "interval" or ranking["seeds"] > 1}
+
+
+def ranking_caption(ranking: Item) -> str:
+    return f"Under each problem is the median {measure_text(ranking['goal'])}, with the best in bold."
+
+
+def own_metrics(items: Sequence[Item]) -> list[str]:
+    return list(dict.fromkeys(name for item in items for name in item["median_metrics"]))
+
+
+def _texts(heading: str, values: Sequence[object], is_text: bool = False) -> Column:
+    return Column(heading, [Cell([str(value)]) for value in values], is_text)
+
+
+def _leads(item: Item) -> bool:
     return bool(item["rank"] == 1 and item["median_objective"] is not None)
 
 
-def latex_text(text: str) -> str:
-    return "".join(_LATEX.get(character, character) for character in re.sub(r"[\s\x00-\x1f\x7f]+", " ", text))
+def _score(item: Item, level: str, quantity: str) -> Number | str:
+    if not item["seeds"]:
+        return "pending"
+    value = statistic(item, level, quantity)
+    # A metric of one's own may be better when it is higher.
+    return "lost" if value is None and quantity not in ("gap", "objective") else _number(value, quantity)
 
 
-def latex_table(sweep: Item, leaderboard: Item) -> str:
-    """Floats to `\\input`, one a problem. They need the packages booktabs and graphicx."""
-    lines = [rf"% hessbench sweep {sweep['id']}. Needs \usepackage{{booktabs,graphicx}}."]
-    for place, (problem, items) in enumerate(by_problem(leaderboard)):
-        table = columns(items, latex_text, _latex_number)
-        table["optimizer"] = [
-            rf"\textbf{{{cell}}}" if leads(item) else cell for item, cell in zip(items, table["optimizer"], strict=True)
-        ]
-        if "setting" in table:
-            table["setting"] = [_stacked(cell.split(", "), "t", "l") for cell in table["setting"]]
-        sides = {name: "l" if name in TEXT_COLUMNS else "r" for name in table}
-        title = ": ".join(filter(None, [sweep["name"], problem]))
-        caption = [f"{title}.", *(["As in the table before."] if place else protocol(sweep, leaderboard))]
-        lines += [
-            r"\begin{table}[htbp]",
-            r"\centering",
-            rf"\caption{{{latex_text(' '.join(caption))}}}",
-            r"\smallskip\small\setlength{\tabcolsep}{4pt}",
-            r"\resizebox{\ifdim\width>\linewidth\linewidth\else\width\fi}{!}{%",
-            rf"\begin{{tabular}}{{{''.join(sides.values())}}}",
-            r"\toprule",
-            " & ".join(_stacked(name.split(" ", 1), "b", side) for name, side in sides.items()) + r" \\",
-            r"\midrule",
-            *(" & ".join(row) + r" \\" for row in zip(*table.values(), strict=True)),
-            r"\bottomrule",
-            r"\end{tabular}}",
-            r"\end{table}",
-            "",
-        ]
-    return "\n".join(lines)
-
-
-def _split(value: float | None, name: str) -> tuple[str | None, int | None]:
+def _number(value: float | None, name: str) -> Number:
     if value is None or math.isinf(value):
-        return None, None
-    style = ".6g" if name.endswith("objective") else ".3g" if "seconds" in name or not value else ".1e"
-    digits, _, exponent = format(value, style).partition("e")
-    return digits, int(exponent or 0) or None
-
-
-def _latex_number(digits: str | None, exponent: int | None) -> str:
-    if digits is None:
-        return r"$\infty$"
-    return f"${digits}$" if exponent is None else rf"${digits}{{\cdot}}10^{{{exponent}}}$"
-
-
-def _stacked(lines: Sequence[str], anchor: str, side: str) -> str:
-    stack = r" \\ ".join(lines)
-    return rf"\begin{{tabular}}[{anchor}]{{@{{}}{side}@{{}}}}{stack}\end{{tabular}}" if len(lines) > 1 else stack
+        return Number(None)
+    styles = {"objective": ".6g", "gap": ".1e", "grad_evals": ".1e", "epochs": ".3g", "seconds": ".3g"}
+    digits, _, exponent = format(value, styles.get(name, ".4g") if value else "g").partition("e")
+    return Number(digits, int(exponent or 0) or None)

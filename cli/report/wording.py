@@ -2,16 +2,22 @@
 
 import json
 from collections.abc import Mapping, Sequence
+from itertools import groupby
 from typing import Any, NamedTuple
 
 Item = Mapping[str, Any]
 
+AXES = {"iteration": "iterations", "grad_evals": "gradients", "epochs": "epochs", "seconds": "solver seconds"}
 MEASURES = {
     "gap": "final gap",
     "objective": "final objective",
     "grad_evals": "gradients to the target",
     "seconds": "seconds to the target",
 }
+RANKING_RULE = (
+    "A mean rank is over all problems and seeds, and its interval over the seeds. "
+    "Two are tied if a paired sign-flip test, with Holm's correction, cannot tell them apart at the 5% level."
+)
 
 
 class CaveatWording(NamedTuple):
@@ -27,6 +33,7 @@ CAVEATS = {
     "python-loop": CaveatWording(
         "\u2021", "Python loop", "ran as a Python loop, so their seconds cannot be set against a compiled loop's"
     ),
+    "mixed-versions": CaveatWording("\u00a7", "mixed versions", "have runs from more than one release of the solver"),
 }
 
 
@@ -37,7 +44,13 @@ def caveats_of(item: Item, timed: bool = True) -> list[CaveatWording]:
 
 def marked_name(item: Item) -> str:
     """For a table, whose `protocol` explains the marks."""
-    return str(item["optimizer"] + "*" * item["provisional"] + "".join(caveat.mark for caveat in caveats_of(item)))
+    return str(
+        item["optimizer"] + "*" * item.get("provisional", False) + "".join(caveat.mark for caveat in caveats_of(item))
+    )
+
+
+def measure_text(name: str) -> str:
+    return MEASURES.get(name, f"final {name}")
 
 
 def with_remarks(label: str, remarks: Sequence[str]) -> str:
@@ -59,45 +72,115 @@ def lost_text(item: Item) -> str:
 
 
 def quantity_of(items: Sequence[Item]) -> str:
-    return "objective" if any(item["ranked_by"] == "objective" for item in items) else "gap"
+    """What a problem's table gives medians of: the gap, the objective, or the metric that is the goal."""
+    measure = str(items[0]["ranked_by"])
+    return "gap" if measure in ("grad_evals", "seconds") else measure
+
+
+def statistic(item: Item, level: str, quantity: str) -> float | None:
+    """`level` is q1, median or q3."""
+    of_goal = "score" if level == "median" else f"{level}_score"
+    value: float | None = item[f"{level}_{quantity}" if quantity in MEASURES else of_goal]
+    return value
 
 
 def protocol(sweep: Item, leaderboard: Item) -> list[str]:
-    """How the numbers came about, in sentences fit for a caption."""
-    spec, search = sweep["spec"], sweep["spec"]["search"]
-    seeds = spec["seeds"] if isinstance(spec["seeds"], int) else len(spec["seeds"])
-    budget = " or ".join(
-        f"a gap of {value:g}" if limit == "target_gap" else f"{value:g} {limit.replace('grad_evals', 'gradients')}"
+    """How the leaderboard's numbers came about, in sentences fit for a caption."""
+    items = leaderboard["items"]
+    sentences = [_budget_sentence(sweep["spec"])]
+    sentences.append(f"A run reaches the target when its gap is first {leaderboard['target_gap']:g} or less.")
+    sentences += _search_sentences(sweep["spec"], items)
+    sentences += _best_seen_sentences(items)
+    sentences.append(f"Results are medians and quartiles over {_seeds_text(sweep['spec'])}. {_LOST}")
+    return sentences + _mark_sentences(items)
+
+
+def ranking_protocol(sweep: Item, leaderboard: Item, ranking: Item) -> list[str]:
+    """The same for the ranking across problems."""
+    items, goal = leaderboard["items"], _goal_text(sweep["spec"], ranking["target_gap"])
+    sentences = [_budget_sentence(sweep["spec"]), *_search_sentences(sweep["spec"], items)]
+    sentences.append(
+        f"The optimizers are ranked by the {goal} on each of {_count(len(ranking['problems']), 'problem')} "
+        f"and {_seeds_text(sweep['spec'])}. {RANKING_RULE}"
+    )
+    if ranking["against_best_seen"]:
+        sentences.append(
+            f"The final objective decides on {', '.join(ranking['against_best_seen'])}: no optimum is known."
+        )
+    if ranking["left_out"]:
+        sentences.append(f"Left out as unfinished: {', '.join(ranking['left_out'])}.")
+    return [*sentences, _LOST, *_mark_sentences(ranking["items"])]
+
+
+def places(ranking: Item) -> dict[str, str]:
+    """Each optimizer's rank, with a letter where it is shared, so that a cell can name an optimizer briefly."""
+    found = {}
+    for rank, group in groupby(ranking["items"], lambda item: item["rank"]):
+        labels = [item["optimizer"] for item in group]
+        found |= {label: f"{rank}{chr(97 + k % 26) * (len(labels) > 1)}" for k, label in enumerate(labels)}
+    return found
+
+
+def tied_text(item: Item, ranking: Item) -> str:
+    return ", ".join(map(places(ranking).__getitem__, item["tied_with"]))
+
+
+def interval_text(item: Item) -> str:
+    return "" if item["mean_rank_low"] is None else f"{item['mean_rank_low']:.1f} to {item['mean_rank_high']:.1f}"
+
+
+_LOST = "A run that diverged, failed or was cancelled is lost, and counts as infinitely bad."
+
+
+def _budget_sentence(spec: Item) -> str:
+    limits = (
+        f"a gap of {value:g}" if limit == "target_gap" else f"{value:,.12g} {limit.replace('grad_evals', 'gradients')}"
         for limit, value in spec["budget"].items()
         if value is not None
     )
-    sentences = [f"Each run ends at {budget}."]
-    if any(item["ranked_by"] != "objective" for item in leaderboard["items"]):
-        sentences.append(f"A run reaches the target when its gap is first {leaderboard['target_gap']:g} or less.")
-    if any(item["trials"] > 1 for item in leaderboard["items"]):
-        method = {"grid": "Grid", "random": "Random", "tpe": "TPE"}[search["method"]]
-        halving = " with successive halving" if search["halving"] else ""
-        goal = MEASURES[leaderboard["goal"]]
-        if leaderboard["goal"] != "gap":
-            # The report may be about another target than the search was.
-            goal = goal.replace(
-                "the target", f"a gap of {spec['goal']['target_gap'] or spec['budget']['target_gap']:g}"
-            )
-        sentences.append(
-            f"{method} search{halving} chose each setting by the median {goal} over {_count(seeds, 'seed')}."
-        )
-    if any(item["ranked_by"] == "objective" for item in leaderboard["items"]):
-        sentences.append("Where the optimum is not known, the final objective decides.")
-    shown = _count(spec["confirm_seeds"], "fresh seed") if spec["confirm_seeds"] else _count(seeds, "seed")
-    sentences.append(
-        f"Results are medians and quartiles over {shown}, the same for every optimizer. "
-        "A run that diverged, failed or was cancelled is lost, and counts as infinite."
+    return f"Each run ends at {' or '.join(limits)}."
+
+
+def _goal_text(spec: Item, target_gap: float | None = None) -> str:
+    """A report may be about another target than the search was."""
+    goal, target_gap = spec["goal"], target_gap or spec["goal"]["target_gap"] or spec["budget"]["target_gap"]
+    text = measure_text(goal["metric"])
+    return (
+        text.replace("the target", f"a gap of {target_gap:g}") if goal["metric"] in ("grad_evals", "seconds") else text
     )
-    if any(item["provisional"] for item in leaderboard["items"]):
-        sentences.append("Rows marked * are provisional: their search had not run to its end.")
-    for caveat in dict.fromkeys(caveat for item in leaderboard["items"] for caveat in caveats_of(item)):
-        sentences.append(f"Rows marked {caveat.mark} {caveat.sentence}.")
-    return sentences
+
+
+def _search_sentences(spec: Item, items: Sequence[Item]) -> list[str]:
+    if not (tuned := {item["trials"] for item in items} - {1}):
+        return []
+    search, seeds = spec["search"], _count(_seed_count(spec), "seed")
+    method = {"grid": "Grid", "random": "Random", "latin": "Latin hypercube", "tpe": "TPE"}[search["method"]]
+    effort = f" over {min(tuned):,} trials" * (len(tuned) == 1) + " with successive halving" * bool(search["halving"])
+    return [f"{method} search{effort} chose each setting by the median {_goal_text(spec)} over {seeds}."]
+
+
+def _best_seen_sentences(items: Sequence[Item]) -> list[str]:
+    lows = {item["problem"]: item["best_seen"] for item in items if item.get("best_seen") is not None}
+    return [
+        f"No optimum is known for {problem}: its target is above {low:.8g}, the best objective seen in the sweep."
+        for problem, low in lows.items()
+    ]
+
+
+def _seed_count(spec: Item) -> int:
+    return int(spec["seeds"] if isinstance(spec["seeds"], int) else len(spec["seeds"]))
+
+
+def _seeds_text(spec: Item) -> str:
+    seeds = _count(spec["confirm_seeds"], "fresh seed") if spec["confirm_seeds"] else _count(_seed_count(spec), "seed")
+    return f"{seeds}, the same for every optimizer"
+
+
+def _mark_sentences(items: Sequence[Item]) -> list[str]:
+    provisional = any(item.get("provisional") for item in items)
+    caveats = dict.fromkeys(caveat for item in items for caveat in caveats_of(item))
+    sentences = ["Rows marked * are provisional: their search had not run to its end."] * provisional
+    return sentences + [f"Rows marked {caveat.mark} {caveat.sentence}." for caveat in caveats]
 
 
 def _count(number: int, noun: str) -> str:

@@ -45,7 +45,11 @@ def newton_figure(updates: Sequence[Item], title: str) -> Figure:
         axes.margins(y=0.1)
         axes.xaxis.set_major_locator(MaxNLocator(integer=True))
     figure.suptitle(title, parse_math=False, fontsize=10)
-    add_legend(figure, handles | {"tolerance": Line2D([], [], color="gray", linestyle="dashdot", linewidth=1)})
+    handles["tolerance"] = Line2D([], [], color="gray", linestyle="dashdot", linewidth=1)
+    handles["CG steps for the next direction"] = Line2D(
+        [], [], color="black", marker="$12$", ms=8, mew=0.1, linestyle=""
+    )
+    add_legend(figure, handles)
     return figure
 
 

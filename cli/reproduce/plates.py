@@ -8,7 +8,8 @@ from matplotlib import colormaps
 from matplotlib.colors import to_hex
 
 from hessbench.cli.report.contents import BANDS, Report
-from hessbench.cli.report.figures import Marks, axes_figure
+from hessbench.cli.report.convergence import Marks, axes_figure
+from hessbench.cli.report.drawing import Layout
 from hessbench.cli.report.page import Plate
 from hessbench.cli.report.table import by_problem
 from hessbench.cli.report.wording import Item
@@ -26,7 +27,7 @@ def paper_plates(client: Client, report: Report) -> Iterator[Plate]:
         axes = ("iteration", report.work_axis(items), "seconds")
         answers = [client.curves(report.sweep["id"], axis=axis, problem=problem, max_points=600) for axis in axes]
         # On an expectation, the methods' costs lie orders of magnitude apart.
-        figure = axes_figure(answers, problem, marks, log_x=True if "grad_evals" in axes else None)
+        figure = axes_figure(answers, problem, marks, Layout(log_x=True if "grad_evals" in axes else None))
         yield Plate(report.file_name("convergence", problem), problem, figure, f"{BANDS} {_MARKS}")
         for item in items:
             jobs = _median_first(report, item)
@@ -55,7 +56,7 @@ def floor_plate(client: Client, report: Report) -> Plate:
     # One optimizer, and an ordered setting: here the colour stands for the floor.
     shades = colormaps["viridis"](np.linspace(0, 0.88, len(curves["items"])))
     for item, shade in zip(curves["items"], shades, strict=True):
-        item.update(color=to_hex(shade), variant=0)
+        item["color"] = to_hex(shade)
     figure = axes_figure([curves], problem, _update_marks(client, report))
     caption = "sgd-bay with a fixed step, by the floor on its eigenvalues."
     return Plate("floor", None, figure, f"{caption} {BANDS} {_MARKS}")

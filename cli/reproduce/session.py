@@ -6,15 +6,13 @@ from pathlib import Path
 from typing import Any
 
 from hessbench.cli.connection import connect, private_service
-from hessbench.cli.datasets import upload_file
-from hessbench.cli.fetch import PUBLISHED, fetch, unpacked_sha256
+from hessbench.cli.fetch import PUBLISHED, fetch
+from hessbench.cli.own_sweeps import provide_file, run_sweep
 from hessbench.cli.report.contents import Report
-from hessbench.cli.report.table import latex_table
 from hessbench.cli.report.wording import Item
 from hessbench.cli.reproduce import specs
 from hessbench.cli.reproduce.plates import floor_plate, paper_plates
-from hessbench.cli.terminal import CommandError, ExitCode, hint, progress_bar
-from hessbench.cli.views import follow_sweep
+from hessbench.cli.terminal import hint, progress_bar
 from hessbench.client import Client, ClientError, Sweep
 
 
@@ -32,15 +30,15 @@ def run_experiment(
                 _provide_data(client, name, document)
             files.append(output / f"{name}.yaml")
             files[-1].write_text(specs.as_yaml(document), encoding="utf-8")
-            sweeps[name] = _run(client, document)
+            sweeps[name] = run_sweep(client, document)
         with progress_bar("Drawing"):
-            reports = {name: Report.of(client, sweep) for name, sweep in sweeps.items()}
+            reports = {name: Report(client, sweep) for name, sweep in sweeps.items()}
             main = reports[experiment]
             for name, report in reports.items():
                 main.plates += [floor_plate(client, report)] if name == specs.FLOOR else paper_plates(client, report)
                 if report is not main:
                     files.append(output / f"leaderboard-{name}.tex")
-                    files[-1].write_text(latex_table(report.sweep, report.leaderboard), encoding="utf-8")
+                    files[-1].write_text(report.leaderboard_latex(), encoding="utf-8")
             for plate in main.plates if fraction < 1 else ():
                 # A figure travels without its report.
                 plate.figure.text(0.005, 0.005, f"{100 * fraction:.3g}% of the paper's budget", size=7, color="gray")
@@ -68,19 +66,10 @@ def _default_answers() -> bool:
 
 
 def _provide_data(client: Client, name: str, document: dict[str, Any]) -> None:
-    """Upload the data unless the service has it, and never over another data set of the same name."""
-    stored = {entry.name: entry.sha256 for entry in client.datasets()}
-    if name in stored and stored[name] == PUBLISHED[name].sha256:
+    if any(entry.name == name and entry.sha256 == PUBLISHED[name].sha256 for entry in client.datasets()):
         return
     fetched = fetch(name)
-    stored_as, missing = fetched.name, True
-    if stored_as in stored:
-        sha256 = unpacked_sha256(fetched.path)
-        stored_as += "" if stored[stored_as] == sha256 else f"-{sha256[:12]}"
-        missing = stored.get(stored_as) != sha256
-    if missing:
-        upload_file(client, stored_as, fetched.path)
-
+    stored_as = provide_file(client, fetched.name, fetched.path)
     (problem,) = document["problems"]
     problem.update(dataset=stored_as, label=name)
     if fetched.is_sample:
@@ -88,18 +77,3 @@ def _provide_data(client: Client, name: str, document: dict[str, Any]) -> None:
         problem["label"] = f"{fetched.name} ({sample})"
         document["name"] += f", with only {sample}"
         hint(f"These results are for {sample}, and not for the data set of the paper.")
-
-
-def _run(client: Client, document: dict[str, Any]) -> Sweep:
-    sweep = client.sweep(document)
-    hint(f"{sweep.name}: {sweep.counts.total} jobs, live at {client.url}")
-    try:
-        sweep = follow_sweep(client, sweep)
-    except KeyboardInterrupt:
-        # Left alone, it would hold up the next attempt, which reuses the jobs that did finish.
-        with suppress(ClientError):
-            client.cancel_sweep(sweep)
-        raise
-    if sweep.status != "succeeded":
-        raise CommandError(f"Sweep {sweep.id} {sweep.status}. {sweep.error or ''}".strip(), ExitCode.FAILED)
-    return sweep

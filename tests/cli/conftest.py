@@ -4,12 +4,15 @@ import pytest
 from typer.testing import CliRunner
 
 from hessbench.cli.app import app
+from hessbench.solver.catalog import registry
 
 
 @pytest.fixture
 def hessbench(tmp_path, monkeypatch):
     """Runs the command in this process, in an empty folder, and checks its exit code."""
     monkeypatch.chdir(tmp_path)
+    for entries in (registry.PROBLEMS, registry.OPTIMIZERS):
+        monkeypatch.setattr(entries, "installed", {})
 
     def hessbench(*arguments, code=0):
         result = CliRunner().invoke(app, list(map(str, arguments)), catch_exceptions=False)

@@ -3,7 +3,6 @@
 import base64
 import json
 import re
-import shutil
 import socket
 import subprocess
 from html.parser import HTMLParser
@@ -14,10 +13,11 @@ import numpy as np
 import psutil
 import pytest
 
+from hessbench.cli.report.convergence import convergence_figure
 from hessbench.cli.report.drawing import figure_svg
-from hessbench.cli.report.figures import convergence_figure
 from hessbench.cli.reproduce import Experiment
 from hessbench.data.specfile import parse_document
+from support.needs import program
 from support.server import Server
 from support.solving import EXAMPLES
 from support.specs import MISLEADING
@@ -118,11 +118,77 @@ def test_figures_and_table_for_a_paper(hessbench, server, sweep_id, tmp_path):
     assert float(f"{digits}e{exponent}") == pytest.approx(best["median_gap"], rel=0.05)
     assert r"\_{[}a{]}\textasciicircum{}\textasciitilde{} \textless{}b\textgreater{}\textbackslash{}input\{x\}" in table
     assert r"100\% \& \$5" in table
-    if shutil.which("pdflatex"):
-        document = r"\documentclass{article}\usepackage{booktabs,graphicx}\begin{document}\input{leaderboard}"
-        (folder / "paper.tex").write_text(document + r"\end{document}")
-        done = subprocess.run(["pdflatex", "-halt-on-error", "paper"], cwd=folder, input=b"", capture_output=True)
-        assert done.returncode == 0, done.stdout.decode()
+    typeset(folder)
+
+
+def typeset(folder):
+    """Both tables compile in the article class, fit its line at their own size, and have labels of their own."""
+    tables = "".join((folder / f"{name}.tex").read_text(encoding="utf-8") for name in ("ranking", "leaderboard"))
+    labels = re.findall(r"\\label\{(tab:[a-z0-9-]+)\}", tables)
+    assert len(set(labels)) == tables.count(r"\begin{table}") and "resizebox" not in tables
+    document = r"\documentclass{article}\usepackage{booktabs}\begin{document}\input{ranking}\input{leaderboard}"
+    (folder / "paper.tex").write_text(document + r"\end{document}")
+    done = subprocess.run([program("pdflatex"), "-halt-on-error", "paper"], cwd=folder, input=b"", capture_output=True)
+    said = done.stdout.decode(errors="replace")
+    assert done.returncode == 0 and not re.search(r"Overfull.*\n.*\[\]\s*\n", said), said
+
+
+@pytest.fixture(scope="module")
+def wide_id(server):
+    spec = {
+        "name": "Wide",
+        "problems": [{"kind": "quadratic", "dim": {"grid": [2, 3, 4]}, "condition_number": 10, "noise_scale": 0}],
+        "optimizers": [{"name": "sgd", "label": r"SGD, $\eta_k$"}, {"name": "adam"}, {"name": "auto-bay"}],
+        "seeds": 2,
+        "budget": {"grad_evals": 500},
+    }
+    return server.wait(server.post("/sweeps", spec)["id"], "sweeps")["id"]
+
+
+def test_what_is_shown_and_how_can_be_chosen(hessbench, server, wide_id, tmp_path):
+    chosen = ["--optimizer", "adam", "--optimizer", r"SGD, $\eta_k$", "--rename", "adam=Adam", "--math"]
+    chosen += ["--problem", "quadratic (dim=2)", "--problem", "quadratic (dim=4)", "--axis", "iteration"]
+    chosen += ["--columns", "median,quartiles,trials,reached,gradients,seconds,lost,rank", "--size", 4, 2.5]
+    hessbench("report", wide_id, "--url", server.url, "-o", "out", "--format", "svg", "--xlim", 3, 7, *chosen)
+    overview = ElementTree.parse(tmp_path / "out" / "overview.svg").getroot()
+    texts = {text.strip() for text in overview.itertext()}
+    assert (overview.get("width"), overview.get("height")) == ("288pt", "180pt")
+    assert {"Adam", "iterations", "quadratic (dim=4)", "η"} <= texts
+    assert texts.isdisjoint({"auto-bay", "quadratic (dim=3)", "gradients", r"SGD, $\eta_k$", "400"})
+    table = (tmp_path / "out" / "leaderboard.tex").read_text()
+    assert r"SGD, $\eta_k$" in table and table.count("Each run ends at 500 gradients") == 2
+    assert set(re.findall(r"& (\d) \\\\", table)) >= {"1", "2"} and "& 3 \\\\" not in table  # ranks among the chosen
+    typeset(tmp_path / "out")
+
+
+@pytest.mark.parametrize(
+    ("flags", "words"),
+    [
+        (["--optimizer", "svrg"], "no 'svrg'"),
+        (["--columns", "medain"], "no column 'medain'"),
+        (["--quantity", "holdout_loss"], "have no 'holdout_loss'"),
+        (["--ylim", 1, 0], "the lower first"),
+        (["--xlim", 0, 1], "--axis"),
+        (["--size", 0, "nan"], "--size"),
+        (["--rename", "adam=auto-bay"], "the same label"),
+        (["--math", "--rename", r"adam=$\input{x}$"], "not mathematics"),
+        (["--overlay", "none"], "no sweep 'none'"),
+    ],
+)
+def test_a_choice_that_cannot_be_met_is_refused(hessbench, server, wide_id, tmp_path, flags, words):
+    assert words in hessbench("report", wide_id, "--url", server.url, *flags, code=2).stderr
+    assert list(tmp_path.iterdir()) == []
+
+
+def test_a_method_at_rounding_level_leaves_the_others_half_of_the_plot():
+    def item(label, values):
+        band = {"x": [0, 1, 2], "lost": [0, 0, 0], "seeds": 1} | dict.fromkeys(("lower", "median", "upper"), values)
+        return {"problem": "p", "optimizer": label, "quantity": "gap", "color": "#000000", "dash": "solid"} | band
+
+    figure = convergence_figure({"axis": "epochs", "items": [item("a", [1, 1e-2, 1e-3]), item("b", [1, 1e-8, 1e-16])]})
+    bottom, top = np.log10(figure.axes[0].get_ylim())
+    assert bottom < -3 and 3 / (top - bottom) > 0.5
+    assert b"goes on below the axis" in figure_svg(figure)
 
 
 def test_a_problem_with_no_known_optimum_is_reported_by_its_objective(hessbench, server):
@@ -133,9 +199,11 @@ def test_a_problem_with_no_known_optimum_is_reported_by_its_objective(hessbench,
     hessbench("report", sweep_id, "--url", server.url, "-o", "page.html")
     page = Page("page.html")
     assert {"median objective", "step=0.001"} <= set(page.texts)
-    assert {"median gap", "reached target", "∞"}.isdisjoint(page.texts)
-    convergence, tuning = page.figure_texts()
-    assert "objective" in convergence
+    assert {"median gap", "reached target"}.isdisjoint(page.texts)
+    assert "reached target (best seen)" in page.texts
+    convergence, tuning, profile = page.figure_texts()
+    assert "objective \N{MINUS SIGN} best seen" in convergence
+    assert "best seen" in " ".join(filter(None, profile))
     assert "median final objective" in tuning
 
 
@@ -192,7 +260,7 @@ def test_reproduce_says_that_it_used_a_sample_and_spares_the_users_data(hessbenc
     convergence, newton, eigenvalues = Page("reproduce-higgs/report.html").figure_texts()
     assert all("a sample of 2,000 rows" in " ".join(texts) for texts in (convergence, newton, eigenvalues))
     assert {"iterations", "epochs", "solver seconds", "Hessian update", "sarah-bay"} <= set(convergence)
-    assert {"β = 0.32", "β = 0.01"} <= set(newton)
+    assert {"β = 0.32", "β = 0.01", "CG steps for the next direction"} <= set(newton)
     assert {"BFGS on the same pairs", "true Hessian"} <= set(eigenvalues)
 
     copy = parse_document((tmp_path / "reproduce-higgs" / "higgs.yaml").read_bytes())
