@@ -13,7 +13,7 @@ from hessbench.cli.datasets import name_for, upload_file
 from hessbench.cli.fetch import PUBLISHED, fetch, unpacked_sha256
 from hessbench.cli.terminal import CommandError, ExitCode, hint, progress_bar
 from hessbench.cli.views import follow_sweep
-from hessbench.client import Client, ClientError, Sweep
+from hessbench.client import Client, ClientError, Job, Sweep
 from hessbench.data.builtin import BUILTIN_NAMES
 from hessbench.data.locate import find_data_file
 from hessbench.data.options import ReadOptions
@@ -91,13 +91,13 @@ def run_sweep(client: Client, document: dict[str, Any]) -> Sweep:
     return sweep
 
 
-def failure_of(client: Client, sweep: Sweep) -> CommandError | None:
-    """The error to end with, once the results are shown, if any job failed."""
-    if not sweep.counts.failed:
-        return None
-    (job,) = client.jobs(sweep=sweep, status="failed", sort="created_at", limit=1)
-    first = f"The first was {job.id}, with {job.spec['optimizer']['name']}:\n{job.error}"
-    return CommandError(f"{sweep.counts.failed:,} of the jobs failed, and count as lost. {first}", ExitCode.FAILED)
+def failure_text(failed: Sequence[Job]) -> str:
+    first = f"The first was {failed[0].id}, with {failed[0].spec['optimizer']['name']}:\n{failed[0].error}"
+    return f"{len(failed):,} of the jobs failed, and count as lost. {first}"
+
+
+def failed_jobs(client: Client, sweep: Sweep) -> list[Job]:
+    return client.jobs(sweep=sweep, status="failed", sort="created_at") if sweep.counts.failed else []
 
 
 def check_output(output: Path) -> None:

@@ -12,7 +12,7 @@ from hessbench.cli import views
 from hessbench.cli.connection import RESULTS, OwnHome, Plugins, Workers, private_service
 from hessbench.cli.jobs import SpecFile, is_sweep, read_spec
 from hessbench.cli.read_flags import with_read_flags
-from hessbench.cli.terminal import AsJson, Bar, CommandError, hint, print_json, progress_bar
+from hessbench.cli.terminal import AsJson, Bar, CommandError, ExitCode, hint, print_json, progress_bar
 from hessbench.data.options import ReadOptions
 
 if TYPE_CHECKING:
@@ -88,10 +88,10 @@ def _run_sweep(
     with private_service(home, workers, plugins) as client:
         sweep = own_sweeps.run_sweep(client, own_sweeps.with_data(client, document, folder, options))
         views.print_sweep(client, sweep, as_json)
-        files, failure = own_sweeps.draw_report(client, sweep, output), own_sweeps.failure_of(client, sweep)
+        files, failed = own_sweeps.draw_report(client, sweep, output), own_sweeps.failed_jobs(client, sweep)
     own_sweeps.say_where(files[0], home, plugins)
-    if failure:
-        raise failure
+    if failed:
+        raise CommandError(own_sweeps.failure_text(failed), ExitCode.FAILED)
 
 
 def _load(name: str, spec_folder: Path, options: ReadOptions) -> "Dataset":

@@ -5,7 +5,6 @@ from typing import TYPE_CHECKING, Any
 
 from hessbench.cli.report.table import by_problem, own_metrics
 from hessbench.cli.report.wording import (
-    RANKING_RULE,
     caveats_of,
     interval_text,
     lost_text,
@@ -13,6 +12,7 @@ from hessbench.cli.report.wording import (
     places,
     protocol,
     quantity_of,
+    ranking_rule,
     settings_text,
     statistic,
     tied_text,
@@ -115,7 +115,7 @@ def print_sweep(client: "Client", sweep: "Sweep", as_json: bool) -> None:
     if len(ranking["problems"]) > 1 and len(ranking["items"]) > 1:
         say("\nAcross problems")
         print_ranking(ranking)
-        say(f"\n{RANKING_RULE}")
+        say(f"\n{ranking_rule(ranking)}")
 
 
 def print_ranking(ranking: Mapping[str, Any]) -> None:

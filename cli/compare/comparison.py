@@ -11,7 +11,7 @@ from hessbench.cli.compare import entrants, suites
 from hessbench.cli.connection import RESULTS, private_service
 from hessbench.cli.report.wording import ranking_protocol
 from hessbench.cli.terminal import CommandError, ExitCode, console, harmless, hint, print_json, progress_bar, say
-from hessbench.client import Client, ClientError, Sweep
+from hessbench.client import Client, ClientError, Job, Sweep
 from hessbench.solver.plugins.checking import check_plugins
 from hessbench.solver.plugins.loading import load_plugins
 
@@ -45,7 +45,7 @@ class Comparison:
             if not as_json:
                 _print(sweep, leaderboard, ranking)
             self._warn_of_edges(client, sweep, leaderboard["items"])
-            files, failure = own_sweeps.draw_report(client, sweep, output), own_sweeps.failure_of(client, sweep)
+            files, failed = own_sweeps.draw_report(client, sweep, output), own_sweeps.failed_jobs(client, sweep)
         if as_json:
             answer = {
                 "sweep": sweep.id,
@@ -55,8 +55,15 @@ class Comparison:
             }
             print_json(answer | {"files": [str(file) for file in files]})
         own_sweeps.say_where(files[0], home, [self._file])
-        if failure:
-            raise failure
+        self._tell_of(failed, leaderboard["items"])
+
+    def _tell_of(self, failed: Sequence[Job], standings: Sequence[Mapping[str, Any]]) -> None:
+        """Raising at a wild trial setting is like diverging there, and an earlier version's faults are past."""
+        failed = [job for job in failed if job.code["optimizer"] in (None, self._plugin.source.version)]
+        if {job.id for job in failed} & {job_id for item in standings for job_id in item["jobs"]}:
+            raise CommandError(own_sweeps.failure_text(failed), ExitCode.FAILED)
+        if failed:
+            hint(own_sweeps.failure_text(failed))
 
     @contextmanager
     def _service(self, home: Path | None, workers: int | None, url: str | None) -> Iterator[tuple[Client, Path | None]]:
@@ -75,10 +82,10 @@ class Comparison:
             yield client, home
 
     def _is_offered_at(self, url: str | None) -> bool:
-        with suppress(ClientError, ValueError), Client(url, retry_seconds=0) as client:
-            return any(
-                each.get("version") == self._plugin.source.version for each in client.optimizers() + client.problems()
-            )
+        """Any other program may be listening there."""
+        with suppress(ClientError, ValueError, KeyError, TypeError), Client(url, retry_seconds=0) as client:
+            versions = [entry["version"] for entry in client.optimizers() + client.problems()]
+            return self._plugin.source.version in versions
         return False
 
     def _check(self) -> None:
@@ -92,15 +99,12 @@ class Comparison:
 
     def _warn_of_edges(self, client: Client, sweep: Sweep, standings: Sequence[Mapping[str, Any]]) -> None:
         """A best step that is the largest or the smallest tried may be far from the best there is."""
-        entries = {entry.get("label"): entry for entry in sweep.spec["optimizers"]}
-        for label in (
-            label
-            for label, version in sweep.code.items()
-            if version == self._plugin.source.version and label in entries
-        ):
+        for entry in sweep.spec["optimizers"]:
+            if sweep.code.get(label := entry.get("label")) != self._plugin.source.version:
+                continue
             tried = [trial["settings"] for trial in client.trials(sweep, optimizer=label, problem=sweep.problems[0])]
             own = [item for item in standings if item["optimizer"] == label and item["score"] is not None]
-            for name, word, end in _ends(tried, entries[label]):
+            for name, word, end in _ends(tried, entry):
                 if problems := ", ".join(item["problem"] for item in own if item["settings"][name] == end):
                     hint(f"The best {name} of {label} is the {word} tried on: {problems}. `searched` sets its range.")
 

@@ -11,7 +11,7 @@ from hessbench.solver.specs.problems import DataProblemSpec
 
 TAG = "compare"
 _SWEEPS_LOOKED_AT = 200
-_TRIALS = 12  # where a suite names no search
+_USUAL_EFFORT = {"search": {"method": "latin", "trials": 12}, "confirm_seeds": 5}  # where a suite names none
 
 Spec = dict[str, Any]
 
@@ -25,13 +25,9 @@ def with_file(suite: Spec, plugin: Plugin) -> Spec:
         if name not in _names(listed)
     ]
     name = ", ".join(filter(None, [plugin.source.name.rstrip("/")[:100], suite.get("name")]))
-    spec = {"search": {"method": "latin", "trials": _TRIALS}} if "search" not in suite else {}
     tags = suite.get("tags", [])
-    return (
-        spec
-        | suite
-        | {"name": name[:200], "optimizers": own + listed, "tags": [*tags, TAG] if isinstance(tags, list) else tags}
-    )
+    tags = [*tags, TAG] if isinstance(tags, list) else tags
+    return _USUAL_EFFORT | suite | {"name": name[:200], "optimizers": own + listed, "tags": tags}
 
 
 def own_problems(plugin: Plugin) -> list[Spec]:

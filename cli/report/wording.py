@@ -14,7 +14,7 @@ MEASURES = {
     "grad_evals": "gradients to the target",
     "seconds": "seconds to the target",
 }
-RANKING_RULE = (
+_RANKING_RULE = (
     "A mean rank is over all problems and seeds, and its interval over the seeds. "
     "Two are tied if a paired sign-flip test, with Holm's correction, cannot tell them apart at the 5% level."
 )
@@ -101,7 +101,7 @@ def ranking_protocol(sweep: Item, leaderboard: Item, ranking: Item) -> list[str]
     sentences = [_budget_sentence(sweep["spec"]), *_search_sentences(sweep["spec"], items)]
     sentences.append(
         f"The optimizers are ranked by the {goal} on each of {_count(len(ranking['problems']), 'problem')} "
-        f"and {_seeds_text(sweep['spec'])}. {RANKING_RULE}"
+        f"and {_seeds_text(sweep['spec'])}. {ranking_rule(ranking)}"
     )
     if ranking["against_best_seen"]:
         sentences.append(
@@ -112,9 +112,13 @@ def ranking_protocol(sweep: Item, leaderboard: Item, ranking: Item) -> list[str]
     return [*sentences, _LOST, *_mark_sentences(ranking["items"])]
 
 
+def ranking_rule(ranking: Item) -> str:
+    return _RANKING_RULE + " These runs are too few to tell any two apart: add seeds." * bool(ranking["too_few_cases"])
+
+
 def places(ranking: Item) -> dict[str, str]:
     """Each optimizer's rank, with a letter where it is shared, so that a cell can name an optimizer briefly."""
-    found = {}
+    found: dict[str, str] = {}
     for rank, group in groupby(ranking["items"], lambda item: item["rank"]):
         labels = [item["optimizer"] for item in group]
         found |= {label: f"{rank}{chr(97 + k % 26) * (len(labels) > 1)}" for k, label in enumerate(labels)}

@@ -217,6 +217,7 @@ class Ranking(BaseModel):
     target_gap: float
     problems: list[str]
     seeds: int
+    too_few_cases: bool = Field(description="Whether no results at all could have told two apart.")
     left_out: list[str] = Field(description="Problems with runs still to end.")
     against_best_seen: list[str] = Field(description="Problems with no known optimum, ranked by the final objective.")
     items: list[Placing]

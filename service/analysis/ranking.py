@@ -1,5 +1,6 @@
 """One ranking across problems, and which of its differences are more than the luck of the seeds."""
 
+import math
 from collections.abc import Sequence
 from itertools import combinations
 
@@ -64,6 +65,7 @@ def ranking(results: Results, target_gap: float | None = None, among: Among = AL
         target_gap=target_gap or spec.target_gap,
         problems=list(problems),
         seeds=seeds,
+        too_few_cases=2 * 0.5 ** (seeds * len(ranks)) * math.comb(len(optimizers), 2) > LEVEL,
         left_out=left_out,
         against_best_seen=[problem for problem in problems if problem in results.by_objective],
         items=items,

@@ -55,6 +55,17 @@ def test_after_an_edit_only_the_new_version_runs_and_earlier_ones_stay(hessbench
     assert (tmp_path / "hessbench-results" / "mine" / "convergence-quadratic.pdf").exists()
 
 
+def test_raising_fails_the_command_only_in_a_reported_run_of_this_version(hessbench, spec_file, plugin):
+    def compare(condition, code):
+        fault = f"        assert not ({condition}), 'too wild'\n        print("
+        plugin.write_text(TEXT.format(edition=1).replace("        print(", fault))
+        return hessbench("compare", plugin, "--suite", spec_file(SUITE | {"seeds": [7]}), code=code).stderr
+
+    assert "too wild" in compare("self.settings.step > 0.1", 0)
+    assert "too wild" in compare("self.oracle.rng.bit_generator.seed_seq.entropy[0] == 9", 1)
+    assert "too wild" not in compare("False", 0)
+
+
 @pytest.mark.parametrize(
     ("text", "code", "words"),
     [

@@ -55,6 +55,14 @@ def test_a_clear_lead_is_told_from_luck(bench):
     assert ([item.mean_rank for item in among.items], among.problems) == ([1.5, 1.5], ["quadratic (dim=3)"])
 
 
+@pytest.mark.parametrize(("seeds", "too_few"), [(5, True), (6, False)])
+def test_it_says_when_even_the_clearest_lead_could_be_luck(bench, seeds, too_few):
+    sweep_id = bench.submit(optimizers=NAMES[:2], seeds=seeds)
+    bench.finish(sweep_id, lambda spec: Script([9, spec["optimizer"]["step"]]))
+    found = bench.analyse(sweep_id, ranking)
+    assert found.too_few_cases == bool(found.items[0].tied_with) == too_few
+
+
 def test_a_metric_of_ones_own_as_the_goal(bench, tmp_path):
     def script(spec):
         step = spec["optimizer"]["step"]

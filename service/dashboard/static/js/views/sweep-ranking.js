@@ -6,7 +6,8 @@ import { card, empty } from "../parts/blocks.js";
 import { table } from "../parts/table.js";
 import { exports, optimizerColumn } from "./sweep-tables.js";
 
-export function rankingCard(sweep, { items, problems, seeds, left_out, against_best_seen, target_gap }) {
+export function rankingCard(sweep, ranking) {
+  const { items, problems, seeds, left_out, against_best_seen, target_gap } = ranking;
   const cases = problems.length * seeds;
   const names = (labels) => (labels.length ? h("span.written", format.some(labels, 8)) : h("span.muted", "none"));
   const columns = [
@@ -26,6 +27,7 @@ export function rankingCard(sweep, { items, problems, seeds, left_out, against_b
   const notes = [
     `The mean of the ranks on ${format.plural(problems.length, "problem")} and ${format.plural(seeds, "seed")}.`,
     "Two are told apart by a paired sign-flip test at the 5% level, with Holm's correction.",
+    ranking.too_few_cases && "These runs are too few to tell any two apart: add seeds.",
     against_best_seen.length > 0 && `With no known optimum: ${format.some(against_best_seen)}.`,
     left_out.length > 0 && `Left out, with runs unfinished: ${format.some(left_out)}.`,
   ];
