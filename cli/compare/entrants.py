@@ -3,7 +3,7 @@
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-from hessbench.cli.terminal import hint
+from hessbench.cli.terminal import count, hint
 from hessbench.client import Client
 from hessbench.solver.catalog.ranges import search_ranges
 from hessbench.solver.plugins.loading import Plugin
@@ -56,7 +56,7 @@ def earlier_versions(client: Client, spec: Spec, plugin: Plugin, most: int) -> l
     best = next((item["code"] for item in client.ranking(sweeps[0])["items"] if item["code"] in versions), None)
     kept = [version for version in compared if version in compared[:most] or version == best]
     if left_out := len(compared) - len(kept):
-        hint(f"{left_out} older versions are left out; --earlier {len(compared)} takes them in.")
+        hint(f"Left out: {count(left_out, 'older version')}. --earlier {len(compared)} takes all in.")
     return [entry for version in kept for entry in _entries(versions[version], spec, plugin)]
 
 

@@ -100,7 +100,7 @@ def ranking_protocol(sweep: Item, leaderboard: Item, ranking: Item) -> list[str]
     items, goal = leaderboard["items"], _goal_text(sweep["spec"], ranking["target_gap"])
     sentences = [_budget_sentence(sweep["spec"]), *_search_sentences(sweep["spec"], items)]
     sentences.append(
-        f"The optimizers are ranked by the {goal} on each of {_count(len(ranking['problems']), 'problem')} "
+        f"The optimizers are ranked by the {goal} in each run, on {_count(len(ranking['problems']), 'problem')} "
         f"and {_seeds_text(sweep['spec'])}. {ranking_rule(ranking)}"
     )
     if ranking["against_best_seen"]:

@@ -62,7 +62,7 @@ def test_raising_fails_the_command_only_in_a_reported_run_of_this_version(hessbe
         return hessbench("compare", plugin, "--suite", spec_file(SUITE | {"seeds": [7]}), code=code).stderr
 
     assert "too wild" in compare("self.settings.step > 0.1", 0)
-    assert "too wild" in compare("self.oracle.rng.bit_generator.seed_seq.entropy[0] == 9", 1)
+    assert "too wild" in compare("self.settings.step != 0.01", 1)
     assert "too wild" not in compare("False", 0)
 
 

@@ -74,7 +74,7 @@ def test_run_reads_a_file_beside_the_spec_with_flags(hessbench, spec_file, tmp_p
     [
         (JOB | {"seed": -1, "budget": {"epochs": -1}}, [], "  budget.epochs: "),
         (JOB | {"problem": {"kind": "logistic", "dataset": "nowhere.csv"}}, [], "no data set 'nowhere.csv'"),
-        ({"problems": [], "optimizers": []}, [], "hessbench submit"),
+        ({"problems": [], "optimizers": []}, ["--metrics", "curve.csv"], "are for one job"),
         (JOB, ["--plugin", "absent.py"], "absent.py"),
         (JOB, ["--metrics", "absent/curve.csv"], "Cannot write"),
         (JOB, ["--no-header"], "built in"),

@@ -45,7 +45,7 @@ def test_a_job_from_submitting_to_export(hessbench, spec_file, server):
     assert f"{job['result']['gap']:.3g}" in hessbench("watch", job_id).stdout
 
     listing = hessbench("jobs", "--name", "mine", "--status", "succeeded").stdout
-    assert re.search(rf"{job_id} +succeeded +svrg +digits .*\[red\]mine\[/\]\ufffd\[2J", listing)
+    assert re.search(rf"{job_id} +succeeded +svrg +logistic on digits .*\[red\]mine\[/\]\ufffd\[2J", listing)
     assert json.loads(hessbench("jobs", "--name", "mine", "--json").stdout) == [job]
 
     rows = server.rows(job_id)
