@@ -66,14 +66,17 @@ def difference(old: dict[str, Any], new: dict[str, Any]) -> float:
     )
 
 
-def compare(sides: list[Any], name: str, problem: dict[str, Any], repeats: int) -> tuple[float, float]:
+def compare(sides: list[Any], name: str, problem: dict[str, Any], repeats: int) -> tuple[float, float, float]:
+    """How the curves differ, how the release's does when a setting's last bit changes, and the ratio of times."""
     optimizer: dict[str, Any] = {"name": name}
     if name.endswith("-bay") and name != "auto-bay":
         optimizer["hessian"] = {"update_every_grad_evals": GRADIENTS_BETWEEN_UPDATES}
     spec = {"problem": problem, "optimizer": optimizer, "budget": {"grad_evals": GRADIENTS}, "seed": 1}
     old, new = zip(*([ask(spec) for ask in sides] for _ in range(repeats)), strict=True)
     old_time, new_time = (min(run["seconds"] / run["grad_evals"][-1] for run in runs) for runs in (old, new))
-    return difference(old[0], new[0]), new_time / old_time
+    nudge = {"l2": np.nextafter(1e-5, 1)} if "dataset" in problem else {"start": np.nextafter(0.01, 1)}
+    nudged = sides[0](spec | {"problem": problem | nudge})
+    return difference(old[0], new[0]), difference(old[0], nudged), new_time / old_time
 
 
 def main(quick: bool) -> None:
@@ -89,11 +92,13 @@ def main(quick: bool) -> None:
                     for title, problem in problems.items()
                     if "dataset" in problem or name in ON_EXPECTATIONS
                 }
-                differences, ratios = zip(*found.values(), strict=True)
+                differences, controls, ratios = zip(*found.values(), strict=True)
                 all_ratios += ratios
-                times = [f"{found[title][1]:.2f}" if title in found else "" for title in problems]
-                rows.append([name, f"{max(differences):.0e}", *times])
-    header = ["optimizer", "largest relative difference of the objective", *problems]
+                times = [f"{found[title][2]:.2f}" if title in found else "" for title in problems]
+                rows.append(
+                    [name, f"{max(differences):.0e}", f"{max(controls):.0e}".replace("inf", "other rows"), *times]
+                )
+    header = ["optimizer", "largest relative difference of the objective", "the same from a last bit", *problems]
     harness.print_table("Time for each gradient, as a multiple of the release's", header, rows)
     print(f"\nThe geometric mean of the multiples is {np.exp(np.log(all_ratios).mean()):.2f}.")
 

@@ -47,9 +47,10 @@ def _is_usual(value: float) -> bool:
 
 def _suspects(features: Any) -> list[int]:
     """The columns whose least or largest value could be a fill value."""
+    values = features.data if sparse.issparse(features) else features
+    if not values.size or max(values.max(), -values.min()) < 999:
+        return []
     if sparse.issparse(features):
-        if not features.nnz or max(features.data.max(), -features.data.min()) < 999:
-            return []
         ends = np.zeros((2, features.shape[1]))
         np.minimum.at(ends[0], features.indices, features.data)
         np.maximum.at(ends[1], features.indices, features.data)
