@@ -62,7 +62,7 @@ export function jobView(view) {
     const waiting = WAITING[job.activity ?? job.status];
     curve.retitle(quantityTitle(choices.quantity));
     show(curve.controls, curveControls(view, choices, render));
-    const early = !rows.length && isActive(job);
+    const early = rows.length <= (job.activity ? 1 : 0) && isActive(job);
     curve.draw((ink) => (early ? { message: waiting } : curvesPicture([run], choices, ink, updates)));
     hessian.render({ ...state, ...choices, style: run.style });
   }
