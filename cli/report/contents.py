@@ -49,10 +49,10 @@ class Report:
         return "epochs" if any(measures and measures.epochs is not None for measures in latest) else "grad_evals"
 
     def file_name(self, kind: str, problem: str) -> str:
-        """Labels are users' text, so only their letters and digits reach a path. The number keeps names apart."""
+        """The number keeps names apart."""
         problems = self.sweep["problems"]
         number = [str(1 + problems.index(problem))] * (len(problems) > 1)
-        return "-".join([kind, *number, *re.findall("[a-z0-9]+", problem.lower()[:60])])
+        return "-".join([kind, *number, *_words(problem, 60)])
 
     def add(self, plates: Iterable[Plate]) -> None:
         for plate in plates:
@@ -110,7 +110,7 @@ class Report:
 
     def _float(self, table: Table, subject: str, sentences: Sequence[str], name: str) -> str:
         title = ": ".join(filter(None, [self.sweep["name"], subject]))
-        label = "-".join([*re.findall("[a-z0-9]+", (self.sweep["name"] or self.sweep["id"]).lower()[:40]), name])
+        label = "-".join([*_words(self.sweep["name"] or self.sweep["id"], 40), name])
         head = rf"% hessbench sweep {self.sweep['id']}. Needs \usepackage{{booktabs}}."
         return f"{head}\n{Writer(self.choices.math).table(table, ' '.join([f'{title}.', *sentences]), f'tab:{label}')}"
 
@@ -124,6 +124,11 @@ class Report:
             if job.dataset:
                 facts["Data"].add(f"{job.dataset['name']} (sha256 {job.dataset['sha256']})")
         return [(name, ", ".join(sorted(values))) for name, values in facts.items() if values]
+
+
+def _words(text: str, length: int) -> list[str]:
+    """Of users' text, only letters and digits reach a path or a LaTeX label."""
+    return re.findall("[a-z0-9]+", text.lower()[:length])
 
 
 def standard_plates(report: Report) -> Iterator[Plate]:

@@ -89,14 +89,16 @@ def problem_table(items: Sequence[Item], chosen: Sequence[str] = ()) -> Table:
         del table["epochs"]
     if chosen:
         return {name: table[name] for name in ["optimizer"] * ("optimizer" not in chosen) + [*chosen] if name in table}
-    silent = {"epochs", *(name for name in metrics if name == quantity or not name.startswith("holdout_"))}
-    silent |= set() if any(item["settings"] for item in items) else {"setting"}
-    silent |= set() if len({item["trials"] for item in items} - {1}) > 1 else {"trials"}  # The caption has the count.
-    silent |= (
-        set() if any(item["median_grad_evals_to_target"] is not None for item in items) else {"gradients", "seconds"}
-    )
-    silent |= set() if any(lost_text(item) != "0" for item in items) else {"lost"}
-    return {name: column for name, column in table.items() if name not in silent}
+    any_reached = any(item["median_grad_evals_to_target"] is not None for item in items)
+    is_shown = {
+        "setting": any(item["settings"] for item in items),
+        "trials": len({item["trials"] for item in items} - {1}) > 1,  # Otherwise the caption has the count.
+        "gradients": any_reached,
+        "epochs": False,
+        "seconds": any_reached,
+        "lost": any(lost_text(item) != "0" for item in items),
+    } | {name: name != quantity and name.startswith("holdout_") for name in metrics}
+    return {name: column for name, column in table.items() if is_shown.get(name, True)}
 
 
 def ranking_table(ranking: Item, leaderboard: Item) -> Table:

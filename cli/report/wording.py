@@ -5,6 +5,8 @@ from collections.abc import Mapping, Sequence
 from itertools import groupby
 from typing import Any, NamedTuple
 
+from hessbench.cli.terminal import count
+
 Item = Mapping[str, Any]
 
 AXES = {"iteration": "iterations", "grad_evals": "gradients", "epochs": "epochs", "seconds": "solver seconds"}
@@ -100,7 +102,7 @@ def ranking_protocol(sweep: Item, leaderboard: Item, ranking: Item) -> list[str]
     items, goal = leaderboard["items"], _goal_text(sweep["spec"], ranking["target_gap"])
     sentences = [_budget_sentence(sweep["spec"]), *_search_sentences(sweep["spec"], items)]
     sentences.append(
-        f"The optimizers are ranked by the {goal} in each run, on {_count(len(ranking['problems']), 'problem')} "
+        f"The optimizers are ranked by the {goal} in each run, on {count(len(ranking['problems']), 'problem')} "
         f"and {_seeds_text(sweep['spec'])}. {ranking_rule(ranking)}"
     )
     if ranking["against_best_seen"]:
@@ -157,7 +159,7 @@ def _goal_text(spec: Item, target_gap: float | None = None) -> str:
 def _search_sentences(spec: Item, items: Sequence[Item]) -> list[str]:
     if not (tuned := {item["trials"] for item in items} - {1}):
         return []
-    search, seeds = spec["search"], _count(_seed_count(spec), "seed")
+    search, seeds = spec["search"], count(_seed_count(spec), "seed")
     method = {"grid": "Grid", "random": "Random", "latin": "Latin hypercube", "tpe": "TPE"}[search["method"]]
     effort = f" over {min(tuned):,} trials" * (len(tuned) == 1) + " with successive halving" * bool(search["halving"])
     return [f"{method} search{effort} chose each setting by the median {_goal_text(spec)} over {seeds}."]
@@ -176,7 +178,7 @@ def _seed_count(spec: Item) -> int:
 
 
 def _seeds_text(spec: Item) -> str:
-    seeds = _count(spec["confirm_seeds"], "fresh seed") if spec["confirm_seeds"] else _count(_seed_count(spec), "seed")
+    seeds = count(spec["confirm_seeds"], "fresh seed") if spec["confirm_seeds"] else count(_seed_count(spec), "seed")
     return f"{seeds}, the same for every optimizer"
 
 
@@ -185,7 +187,3 @@ def _mark_sentences(items: Sequence[Item]) -> list[str]:
     caveats = dict.fromkeys(caveat for item in items for caveat in caveats_of(item))
     sentences = ["Rows marked * are provisional: their search had not run to its end."] * provisional
     return sentences + [f"Rows marked {caveat.mark} {caveat.sentence}." for caveat in caveats]
-
-
-def _count(number: int, noun: str) -> str:
-    return f"{number} {noun}{'s' * (number != 1)}"

@@ -87,9 +87,9 @@ def _band(
     results: Results, entry: Entry, settings: Settings, view: View, best_seen: float | None, recorded: dict[str, None]
 ) -> Band:
     """The names of the runs' columns are added to `recorded`."""
-    quantity, goal = view.quantity or ("gap" if best_seen is None else "objective"), results.spec.goal
+    quantity = view.quantity or ("gap" if best_seen is None else "objective")
     # Lost runs are infinitely bad, which for a metric to maximize is the other way up.
-    sign = -1 if (goal.higher_is_better if quantity == goal.metric else quantity.endswith("accuracy")) else 1
+    sign = -1 if results.spec.goal.maximizes(quantity) else 1
 
     def points(run: Run) -> Points:
         """The rows with a value, and the last: a run that blew up has none there."""

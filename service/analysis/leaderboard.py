@@ -27,7 +27,7 @@ def leaderboard(results: Results, target_gap: float | None = None) -> Leaderboar
             tried = len(stages[min(stages)])
             items.append(
                 Standing(
-                    **summarise(entry.runs, measure, maximize),
+                    **summarise(entry.runs, measure, spec.goal),
                     **results.entrant(entry.pairing.optimizer),
                     problem=problem,
                     rank=1 + bisect_left(scores, score),
@@ -69,7 +69,7 @@ def trials(results: Results, pairings: Sequence[Pairing], start: int = 0, limit:
         own = stages[stage].get(trial, [])
         items.append(
             Trial(
-                **summarise(own, results.ranked_by(pairing), results.spec.goal.higher_is_better),
+                **summarise(own, results.ranked_by(pairing), results.spec.goal),
                 **results.entrant(pairing.optimizer),
                 problem=pairing.problem.label,
                 trial=trial,

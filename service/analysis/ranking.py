@@ -105,7 +105,8 @@ def sign_flip_chance(differences: Floats) -> float:
     seen = abs(round(2 * differences.sum()))
     if len(sizes) > _MOST_EXACT_CASES:
         return float(special.erfc(seen / np.sqrt(2.0 * (sizes**2).sum())))
-    chances = np.ones(1)  # of each sum of the sizes that come out positive
+    chances = np.zeros(sizes.sum() + 1)  # of each sum of the sizes that come out positive
+    chances[0] = 0.5 ** len(sizes)
     for size in sizes:
-        chances = (np.pad(chances, (0, size)) + np.pad(chances, (size, 0))) / 2
+        chances[size:] = chances[size:] + chances[:-size]
     return float(chances[np.abs(2 * np.arange(len(chances)) - sizes.sum()) >= seen].sum())

@@ -5,11 +5,14 @@ from collections.abc import Sequence
 from typing import Any
 
 from hessbench.service.sweeps.scores import Run, finite, goal_quantile, median, quantile
+from hessbench.service.sweeps.spec import Goal
+
+_BY_GAP = Goal()
 
 
-def summarise(runs: Sequence[Run], measure: str, maximize: bool = False) -> dict[str, Any]:
+def summarise(runs: Sequence[Run], measure: str, goal: Goal = _BY_GAP) -> dict[str, Any]:
     """The fields of `models.Summary`."""
-    ended = [run for run in runs if run.ended]
+    ended, maximize = [run for run in runs if run.ended], goal.maximizes(measure)
     quartiles: dict[str, float | None] = {}
     for name in ("gap", "objective", "grad_evals_to_target", "seconds_to_target"):
         ordered = sorted(run.value(name) for run in ended)
@@ -32,7 +35,7 @@ def summarise(runs: Sequence[Run], measure: str, maximize: bool = False) -> dict
         q1_score=finite(goal_quantile(ended, measure, maximize, 0.25)),
         q3_score=finite(goal_quantile(ended, measure, maximize, 0.75)),
         median_metrics={
-            name: finite(goal_quantile(ended, name, maximize if name == measure else name.endswith("accuracy")))
+            name: finite(goal_quantile(ended, name, goal.maximizes(name)))
             for name in dict.fromkeys(name for run in ended for name in run.final_metrics)
         },
         **quartiles,

@@ -69,7 +69,11 @@ class Goal(Spec):
 
     @property
     def higher_is_better(self) -> bool:
-        return self.metric.endswith("accuracy") if self.maximize is None else self.maximize
+        return self.maximizes(self.metric)
+
+    def maximizes(self, metric: str) -> bool:
+        """Whether higher is better in this metric, which need not be the goal's."""
+        return self.maximize if metric == self.metric and self.maximize is not None else metric.endswith("accuracy")
 
     @model_validator(mode="after")
     def _can_be_a_goal(self) -> Self:

@@ -82,7 +82,7 @@ class Holdout:
     def __init__(self, problem: Problem, dim: int) -> None:
         if problem.dim != dim:
             raise SpecError.at("problem.holdout", f"the problem has {problem.dim} variables on it, and {dim} without")
-        self._problem, self._engine = problem, engine_of(problem)
+        self._engine = engine_of(problem)
 
     def metrics(self, x: Floats) -> dict[str, float]:
         found = self._engine.holdout_metrics(x)

@@ -100,13 +100,13 @@ const shortName = (name) => name.replace(/^(problem|optimizer)\./, "");
 function named(runs, styles) {
   const base = ({ job }) => (!job.sweep_id && job.name) || job.spec.optimizer.name;
   const namesakes = Map.groupBy(runs, base);
-  return runs.map((run) => {
+  return runs.map((run, place) => {
     const own = settingsOf(run.job);
     const others = namesakes.get(base(run));
     const apart = differing(others.map(({ job }) => settingsOf(job))).filter((name) => own[name] != null);
     const detail = format.settings(Object.fromEntries(apart.map((name) => [shortName(name), own[name]])));
     const name = others.length > 1 ? `${base(run)} (${detail || run.job.id})` : base(run);
-    return { ...run, name, style: styles[runs.indexOf(run)] };
+    return { ...run, name, style: styles[place] };
   });
 }
 
