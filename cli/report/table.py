@@ -141,14 +141,12 @@ def _leads(item: Item) -> bool:
 def _score(item: Item, level: str, quantity: str) -> Number | str:
     if not item["seeds"]:
         return "pending"
-    value = statistic(item, level, quantity)
-    # A metric of one's own may be better when it is higher.
-    return "lost" if value is None and quantity not in ("gap", "objective") else _number(value, quantity)
+    return _number(statistic(item, level, quantity), quantity)
 
 
-def _number(value: float | None, name: str) -> Number:
-    if value is None or math.isinf(value):
-        return Number(None)
+def _number(value: float | None, name: str) -> Number | str:
     styles = {"objective": ".6g", "gap": ".1e", "grad_evals": ".1e", "epochs": ".3g", "seconds": ".3g"}
+    if value is None or math.isinf(value):
+        return Number(None) if name in styles else "lost"  # In a metric of one's own, infinity may be the best.
     digits, _, exponent = format(value, styles.get(name, ".4g") if value else "g").partition("e")
     return Number(digits, int(exponent or 0) or None)

@@ -277,3 +277,16 @@ def test_reproduce_starts_a_service_if_none_answers_and_leaves_none(hessbench, t
     assert all("2% of the paper's budget" in texts for texts in figures)
     kinds = sorted(path.stem.split("-")[0] for path in (tmp_path / "reproduce-quadratic").glob("*.pdf"))
     assert kinds == ["convergence", "convergence", "eigenvalues", "floor", "newton", "newton"]
+
+
+def test_a_lost_run_of_a_maximized_metric_is_not_shown_as_infinite(hessbench, server):
+    spec = {
+        "problems": [{"kind": "least-squares", "dataset": "digits", "holdout": 0.2, "l2": {"grid": [0.1, 1]}}],
+        "optimizers": [{"name": "sgd"}, {"name": "sgd", "step": 1e9, "label": "wild"}],
+        "budget": {"iterations": 50},
+        "goal": {"metric": "holdout_loss", "maximize": True},
+    }
+    sweep_id = server.wait(server.post("/sweeps", spec)["id"], "sweeps")["id"]
+    hessbench("report", sweep_id, "--url", server.url, "-o", "out")
+    (row,) = [line for line in Path("out/ranking.tex").read_text().splitlines() if "wild" in line]
+    assert row.count("lost") == 2 and "infty" not in row
