@@ -210,12 +210,14 @@ def test_typed_values(visit):
         ('{"grid": [null, 2]}', "number", {"grid": [None, 2]}),
         ("007", "string", "007"),
         ("1, 2", "array", [1, 2]),
+        ("007", "string number", "007"),
+        (".20", "string number", 0.2),
         ("paper", "texts", ["paper"]),
         ("007, a b", "texts", ["007", "a b"]),
     ]
     script = """async (cases) => {
         const {parse, write} = await import(document.querySelector("[href$='values.js']").href);
-        const read = (text, type) => parse(text, new Set([type]), true) ?? null;
+        const read = (text, type) => parse(text, new Set(type.split(" ")), true) ?? null;
         return cases.map(([text, type]) => [read(text, type), read(write(read(text, type)), type)]);
     }"""
     assert visit.open("/cluster").evaluate(script, cases) == [[value, value] for *_, value in cases]

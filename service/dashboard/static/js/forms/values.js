@@ -37,7 +37,9 @@ export function describe(schema, root) {
 }
 
 function single(text, types) {
-  if (types.has("string") && !(types.has("number") && NUMBER.test(text))) return text;
+  // Where both may stand, only a fraction is a number: "007" is a label, and "2024" a data set's name.
+  const fraction = types.has("number") && NUMBER.test(text) && !Number.isInteger(Number(text));
+  if (types.has("string") && !fraction) return text;
   if (NUMBER.test(text)) return Number.isFinite(Number(text)) ? Number(text) : text;
   try {
     return JSON.parse(text);
