@@ -15,7 +15,6 @@ from hessbench.service.store.curves import read_many
 from hessbench.service.sweeps.plan import Pairing
 from hessbench.service.sweeps.runs import read_trials
 from hessbench.service.sweeps.scores import Run, finite
-from hessbench.service.sweeps.space import Settings
 from hessbench.solver.specs.metrics import BASE_COLUMNS
 
 Floats = NDArray[np.float64]
@@ -36,7 +35,7 @@ class View(NamedTuple):
 
 
 def curves(results: Results, pairings: Sequence[Pairing], view: View, overlay: Results | None = None) -> Curves:
-    """Each optimizer's best trial. An `overlay` adds another sweep's, on the problems that the two have in common."""
+    """Each optimizer's best trials. An `overlay` adds another sweep's, on the problems that the two have in common."""
     items, recorded = [], {"gap": None, "objective": None}
     theirs = {problem.identity: problem.label for problem in overlay.plan.problems} if overlay else {}
     overlaid: list[Band] = []
@@ -79,13 +78,10 @@ def _bands(
     results: Results, pairings: Sequence[Pairing], view: View, best_seen: float | None, recorded: dict[str, None]
 ) -> list[Band]:
     entries = results.entries(pairings, costs=False)
-    stored = read_trials(results.tx, results.sweep_id, [entry.trial for entry in entries])
-    return [_band(results, entry, stored[entry.trial].settings, view, best_seen, recorded) for entry in entries]
+    return [_band(results, entry, view, best_seen, recorded) for entry in entries]
 
 
-def _band(
-    results: Results, entry: Entry, settings: Settings, view: View, best_seen: float | None, recorded: dict[str, None]
-) -> Band:
+def _band(results: Results, entry: Entry, view: View, best_seen: float | None, recorded: dict[str, None]) -> Band:
     """The names of the runs' columns are added to `recorded`."""
     quantity = view.quantity or results.spec.goal.target_metric or ("gap" if best_seen is None else "objective")
     # Lost runs are infinitely bad, which for a metric to maximize is the other way up.
@@ -105,17 +101,17 @@ def _band(
         kept &= np.isfinite(x)
         return x[kept], sign * y[kept]
 
-    ended = [run for run in entry.runs if run.ended]
+    ended, trial = [run for run in entry.runs if run.ended], results.typical(entry).trial
     grid, thinned, values = _on_one_grid(ended, points, view.max_points)
     lower, median, upper = (
         [finite(y) for y in (sign * curve).tolist()] for curve in quantile_curves(values, view.levels)[::sign]
     )
     return Band(
-        **results.entrant(entry.pairing.optimizer),
-        problem=entry.pairing.problem.label,
+        **results.entrant(entry.optimizer),
+        problem=entry.problem.label,
         quantity=quantity,
-        trial=entry.trial,
-        settings=settings,
+        trial=trial,
+        settings=read_trials(results.tx, results.sweep_id, [trial])[trial].settings,
         seeds=len(ended),
         thinned=thinned,
         x=grid.tolist(),
@@ -123,7 +119,7 @@ def _band(
         lower=lower,
         upper=upper,
         lost=np.isinf(values).sum(axis=0).tolist(),
-        caveats=results.caveats(entry.pairing.problem.label, ended),
+        caveats=results.caveats(entry.problem.label, ended),
         best_seen=best_seen,
         sweep=results.sweep_id,
     )

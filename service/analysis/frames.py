@@ -11,10 +11,21 @@ from typing import Any, get_args, get_origin
 import pyarrow as pa
 from pydantic import BaseModel
 
-from hessbench.service.analysis.models import Curves, Profile, Standing, Summary, Trial
+from hessbench.service.analysis.models import (
+    Curves,
+    ProblemEffect,
+    Profile,
+    Sensitivity,
+    SettingEffect,
+    Standing,
+    Summary,
+    Trial,
+    Versus,
+)
 from hessbench.service.sweeps.space import canonical
 
 _DRAWING = ("color", "dark_color", "dash", "variant")
+_NESTED = ("winners",)  # The table of trials has them.
 _SPREAD = {"settings": "setting", "median_metrics": "median", "final_metrics": "final"}  # a column for each key
 _SCORES = ("score", "q1_score", "q3_score", "tuning_score")
 _STATISTICS = [
@@ -52,16 +63,55 @@ def items_table(model: type[BaseModel], rows: Sequence[dict[str, Any]]) -> pa.Ta
     """A column for each field, and one for each searched setting and each metric of one's own."""
     columns = {}
     for name, field in model.model_fields.items():
+        if name in (*_DRAWING, *_NESTED):
+            continue
         if name in _SPREAD:
             for key in sorted({key for row in rows for key in row[name]}):
                 columns[f"{_SPREAD[name]}.{key}"] = _setting_column([row[name].get(key) for row in rows])
         elif get_origin(field.annotation) is list:
             separator = "; " if name in _LABEL_LISTS else " "
             columns[name] = pa.array([separator.join(row[name]) for row in rows], pa.string())
-        elif name not in _DRAWING:
-            kind = next(iter(get_args(field.annotation)), field.annotation)
-            columns[name] = pa.array([row[name] for row in rows], _TYPES.get(kind, pa.string()))  # type: ignore[arg-type]
+        else:
+            columns[name] = _column([row[name] for row in rows], field.annotation)
     return pa.table(columns)
+
+
+def lines_table(model: type[BaseModel], lines: Sequence[BaseModel]) -> pa.Table:
+    """A row for each point of each line. The lists of a line hold its points."""
+    along = [name for name, field in model.model_fields.items() if get_origin(field.annotation) is list]
+    rows = [
+        line | dict(zip(along, point, strict=True))
+        for line in map(dict, lines)
+        for point in zip(*(line[name] for name in along), strict=True)
+    ]
+    fields = {name: field for name, field in model.model_fields.items() if name not in _DRAWING}
+    return pa.table({name: _column([row[name] for row in rows], field.annotation) for name, field in fields.items()})
+
+
+def sensitivity_table(sensitivity: Sensitivity, maximize: bool) -> pa.Table:
+    worst = -math.inf if maximize else math.inf
+    lines = [
+        item.model_copy(update={"score": [worst if score is None else score for score in item.score]})
+        for item in sensitivity.items
+    ]
+    return lines_table(SettingEffect, lines)
+
+
+def versus_table(versus: Versus) -> pa.Table:
+    """The first row, with no problem, is over all of them."""
+    overall = dict(versus) | {"problem": None, "median_a": None, "median_b": None}
+    rows = [overall, *(dict(item) for item in versus.items)]
+    for row in rows[1:]:
+        for median in ("median_a", "median_b"):
+            row[median] = (-math.inf if versus.maximize else math.inf) if row[median] is None else row[median]
+    table = items_table(ProblemEffect, rows)
+    return table.add_column(0, "b", [[versus.b] * len(rows)]).add_column(0, "a", [[versus.a] * len(rows)])
+
+
+def _column(values: Sequence[Any], annotation: Any) -> pa.Array:
+    while arguments := get_args(annotation):
+        annotation = arguments[0]
+    return _setting_column(values) if annotation is Any else pa.array(values, _TYPES.get(annotation, pa.string()))
 
 
 def curves_table(curves: Curves) -> pa.Table:

@@ -1,11 +1,20 @@
 """The leaderboard, and the lists of trials and runs behind it."""
 
 from bisect import bisect_left
-from collections.abc import Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from itertools import groupby
 
-from hessbench.service.analysis.models import Leaderboard, Standing, SweepRun, SweepRuns, Trial, Trials, TrialStatus
-from hessbench.service.analysis.results import Results, all_runs
+from hessbench.service.analysis.models import (
+    Leaderboard,
+    RepeatWinner,
+    Standing,
+    SweepRun,
+    SweepRuns,
+    Trial,
+    Trials,
+    TrialStatus,
+)
+from hessbench.service.analysis.results import Entry, Results, all_runs
 from hessbench.service.sweeps import runs
 from hessbench.service.sweeps.plan import Pairing
 from hessbench.service.sweeps.scores import Run, finite, goal_quantile
@@ -13,40 +22,59 @@ from hessbench.service.sweeps.steps import score_of
 
 
 def leaderboard(results: Results, target_gap: float | None = None) -> Leaderboard:
-    spec, maximize = results.spec, results.spec.goal.higher_is_better
+    spec = results.spec
     entries = results.entries(results.pairings(), target_gap)
-    stored = runs.read_trials(results.tx, results.sweep_id, [entry.trial for entry in entries])
+    stored = runs.read_trials(results.tx, results.sweep_id, [each.trial for entry in entries for each in entry.winners])
     items = []
-    for problem, group in groupby(entries, lambda entry: entry.pairing.problem.label):
+    for _, group in groupby(entries, lambda entry: entry.problem.label):
         scored = [(score_of(spec, [run for run in entry.runs if run.ended]), entry) for entry in group]
         scored.sort(key=lambda pair: pair[0])
         scores = [score for score, _ in scored]
-        for score, entry in scored:
-            stages, measure = results.stages[entry.pairing.number], results.ranked_by(entry.pairing)
-            tried = len(stages[min(stages)])
-            items.append(
-                Standing(
-                    **results.summary(entry.pairing, entry.runs),
-                    **results.entrant(entry.pairing.optimizer),
-                    problem=problem,
-                    rank=1 + bisect_left(scores, score),
-                    trial=entry.trial,
-                    settings=stored[entry.trial].settings,
-                    trials=tried,
-                    trials_pruned=tried - len(stages[min(max(stages), spec.rungs - 1)]),
-                    runs_lost_in_search=sum(run.lost for run in all_runs(stages)),
-                    confirmed=entry.stage == spec.rungs,
-                    tuning_score=finite(
-                        goal_quantile([run for run in entry.tuning_runs if run.ended], measure, maximize)
-                    ),
-                    provisional=entry.pairing.number not in results.finished or not all(r.ended for r in entry.runs),
-                    budget_share=spec.budget_share(entry.stage),
-                    jobs=[run.job_id for run in entry.runs],
-                    caveats=results.caveats(problem, entry.runs),
-                    best_seen=results.best_seen(problem) if problem in results.against_best_seen else None,
-                )
+        items += [_standing(results, entry, 1 + bisect_left(scores, score), stored) for score, entry in scored]
+    return Leaderboard(
+        goal=spec.goal.metric, **results.aim(target_gap), maximize=spec.goal.higher_is_better, items=items
+    )
+
+
+def _standing(results: Results, entry: Entry, rank: int, stored: Mapping[int, runs.StoredTrial]) -> Standing:
+    spec, problem, typical = results.spec, entry.problem.label, results.typical(entry)
+
+    def median_score(own: Iterable[Run]) -> float | None:
+        ended = [run for run in own if run.ended]
+        return finite(goal_quantile(ended, results.ranked_by(problem), spec.goal.higher_is_better))
+
+    stages = results.stages[typical.pairing.number]
+    tried = len(stages[min(stages)])
+    return Standing(
+        **results.summary(entry.problem, entry.runs),
+        **results.entrant(entry.optimizer),
+        problem=problem,
+        rank=rank,
+        trial=typical.trial,
+        settings=stored[typical.trial].settings,
+        trials=tried,
+        trials_pruned=tried - len(stages[min(max(stages), spec.rungs - 1)]),
+        runs_lost_in_search=sum(
+            run.lost for winner in entry.winners for run in all_runs(results.stages[winner.pairing.number])
+        ),
+        confirmed=entry.stage == spec.rungs,
+        tuning_score=median_score(run for winner in entry.winners for run in winner.tuning_runs),
+        provisional=results.is_provisional(entry),
+        budget_share=spec.budget_share(entry.stage),
+        jobs=[run.job_id for run in entry.runs],
+        caveats=results.caveats(problem, entry.runs),
+        best_seen=results.best_seen(problem) if problem in results.against_best_seen else None,
+        repeats=len(entry.winners),
+        winners=[
+            RepeatWinner(
+                repeat=each.pairing.repeat,
+                trial=each.trial,
+                settings=stored[each.trial].settings,
+                score=median_score(each.runs),
             )
-    return Leaderboard(goal=spec.goal.metric, **results.aim(target_gap), maximize=maximize, items=items)
+            for each in entry.winners
+        ],
+    )
 
 
 def trials(results: Results, pairings: Sequence[Pairing], start: int = 0, limit: int | None = None) -> Trials:
@@ -59,7 +87,7 @@ def trials(results: Results, pairings: Sequence[Pairing], start: int = 0, limit:
         made += [(trial, pairing) for trial in numbers if trial in stages[min(stages)] or trial in refused]
     page = made[:limit]
     stored = runs.read_trials(results.tx, results.sweep_id, [trial for trial, _ in page])
-    best = {entry.trial for entry in results.entries(list({p.number: p for _, p in page}.values()), costs=False)}
+    best = {results.winner(pairing).trial for pairing in {pairing.number: pairing for _, pairing in page}.values()}
     items = []
     for trial, pairing in page:
         stages = results.stages[pairing.number]
@@ -68,9 +96,10 @@ def trials(results: Results, pairings: Sequence[Pairing], start: int = 0, limit:
         own = stages[stage].get(trial, [])
         items.append(
             Trial(
-                **results.summary(pairing, own),
+                **results.summary(pairing.problem, own),
                 **results.entrant(pairing.optimizer),
                 problem=pairing.problem.label,
+                repeat=pairing.repeat,
                 trial=trial,
                 number=trial - pairing.first_trial,
                 status=_status(results, own, stage, max(rungs)),
@@ -102,6 +131,7 @@ def run_list(results: Results, pairings: Sequence[Pairing], start: tuple[int, ..
             **run._asdict(),
             problem=results.plan.pairings[number].problem.label,
             optimizer=results.plan.pairings[number].optimizer.label,
+            repeat=results.plan.pairings[number].repeat,
             trial=trial,
             settings=stored[trial].settings,
             budget_share=results.spec.budget_share(stage),

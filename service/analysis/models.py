@@ -12,6 +12,8 @@ from hessbench.service.analysis.colors import Dash
 
 Axis = Literal["iteration", "grad_evals", "epochs", "seconds"]
 Cost = Literal["grad_evals", "seconds"]
+Verdict = Literal["better", "worse", "undecided"]
+Scale = Literal["ratio", "difference"]
 TrialStatus = Literal["running", "complete", "pruned", "failed", "cancelled"]
 Caveats = Annotated[
     list[str],
@@ -89,22 +91,33 @@ class _Place(BaseModel):
     problem: str
 
 
+class RepeatWinner(BaseModel):
+    """The best setting of one repeat's search."""
+
+    repeat: int
+    trial: int
+    settings: dict[str, Any]
+    score: float | None = Field(description="Over this repeat's reported runs.")
+
+
 class Standing(Summary, Entrant, _Place):
-    """An optimizer's best setting on a problem."""
+    """An optimizer's best setting on a problem. With repeats, the statistics pool the runs of each repeat's best."""
 
     rank: int = Field(description="Within the problem, from 1. Equal results share a rank.")
     trial: int
-    settings: dict[str, Any] = Field(description="The searched settings, by dotted name.")
-    trials: int = Field(description="Settings tried.")
+    settings: dict[str, Any] = Field(description="The searched settings, by dotted name. Of the median repeat.")
+    trials: int = Field(description="Settings tried in one repeat.")
     trials_pruned: int
     runs_lost_in_search: int = Field(description="Lost runs among all the settings tried.")
     confirmed: bool = Field(description="The statistics come from fresh seeds that played no part in the tuning.")
     tuning_score: float | None = Field(description="The score on the tuning seeds.")
     provisional: bool = Field(description="This optimizer's search on this problem did not run to its end, or not yet.")
     budget_share: float = Field(description="The share of the budget that these runs had: under 1 during halving.")
-    jobs: list[str] = Field(description="The runs behind the statistics, in the order of their seeds.")
+    jobs: list[str] = Field(description="The runs behind the statistics, by repeat and then by seed.")
     caveats: Caveats
     best_seen: BestSeen
+    repeats: int = Field(description="Those that the statistics pool.")
+    winners: list[RepeatWinner]
 
 
 class Leaderboard(Aim):
@@ -126,6 +139,7 @@ class Trial(Summary, Entrant, _Place):
     error: str | None = Field(description="Why the setting could not be run.")
     jobs: list[str]
     caveats: Caveats
+    repeat: int = Field(description="From 0. Each repeat has its own trials, and its own `best`.")
 
 
 class Trials(BaseModel):
@@ -156,6 +170,7 @@ class SweepRun(_Place):
     seconds_to_target: float | None
     caveats: list[str]
     final_metrics: dict[str, float | None]
+    repeat: int
 
 
 class SweepRuns(BaseModel):
@@ -209,26 +224,126 @@ class Profile(Aim):
 
 
 class Placing(Entrant):
-    """An optimizer across all problems. A case is one seed on one problem, in which the goal ranks the optimizers."""
+    """An optimizer across all problems. The goal ranks the optimizers in each block: one seed on one problem."""
 
     rank: int = Field(description="By `mean_rank`, from 1.")
-    mean_rank: float = Field(description="Over the cases. Equal results share the mean of their ranks.")
-    mean_rank_low: float | None = Field(description="Of a 95% interval over the seeds. Null with one seed.")
+    mean_rank: float = Field(description="Over the blocks. Equal results share the mean of their ranks.")
+    mean_rank_low: float | None = Field(description="Of a 95% interval over the units. Null with one unit.")
     mean_rank_high: float | None
-    tied_with: list[str] = Field(description="The optimizers from which these cases cannot tell it apart.")
+    tied_with: list[str] = Field(description="The optimizers from which these runs cannot tell it apart.")
     best_on: list[str] = Field(description="The problems on which no other has a better median.")
-    reached: int = Field(description="Cases in which it reached the target.")
+    reached: int = Field(description="Blocks in which it reached the target.")
     lost: int
     caveats: Caveats
 
 
-class Ranking(Aim):
-    goal: str
+class Judged(Aim):
+    """What a comparison across problems rests on."""
+
+    goal: str = Field(
+        description="What the runs are compared by: the sweep's goal, or the `metric` that was asked for."
+    )
     maximize: bool
     problems: list[str]
-    seeds: int
-    too_few_cases: bool = Field(description="Whether no results at all could have told two apart.")
     left_out: list[str] = Field(description="Problems with runs still to end.")
     against_best_seen: list[str] = Field(description="Problems with no known optimum, ranked by the final objective.")
+    provisional: bool = Field(description="Some of these searches did not run to their end, or not yet.")
+
+
+class Evidence(Judged):
+    blocks: int = Field(description="The runs of each optimizer, over all problems and repeats.")
+    units: int = Field(description="Independent pieces of evidence. The blocks that share a tuning or a seed are one.")
+    unit: Literal["tuning", "seed"]
+    advice: str | None = Field(description="What limits this evidence, and what would settle the rest.")
+
+
+class Ranking(Evidence):
+    seeds: int = Field(description="The runs of each optimizer on one problem, over all repeats.")
+    too_few_cases: bool = Field(description="Whether no results at all could have told two apart.")
     items: list[Placing]
+    next: None = None
+
+
+class Effect(BaseModel):
+    """The result of `a` against that of `b`, from their runs on the same seeds."""
+
+    verdict: Verdict
+    measure: str = Field(description="`gap`, `objective`, `grad_evals`, `seconds`, or one of `final_metrics`.")
+    scale: Scale = Field(description="Whether the effect is a / b, or a - b.")
+    effect: float | None = Field(description="Null if lost runs or missed targets leave it without a finite estimate.")
+    low: float | None = Field(description="Of its 95% interval. Null where the evidence gives no finite bound.")
+    high: float | None
+    p_value: float
+    missed_a: int = Field(description="Runs that ended short of the target. Their cost is censored at what they spent.")
+    missed_b: int
+    lost_a: int
+    lost_b: int
+
+
+class ProblemEffect(Effect, _Place):
+    """Its `p_value` and `verdict` have Holm's correction for the number of problems. Its interval has none."""
+
+    median_a: float | None
+    median_b: float | None
+    blocks: int
+    units: int
+
+
+class Versus(Effect, Evidence):
+    a: str
+    b: str
+    summary: str = Field(description="The verdict and the effect, in words.")
+    effect_on: list[str] = Field(description="The problems behind `effect`: those that share its measure and scale.")
+    items: list[ProblemEffect]
+    next: None = None
+
+
+class BudgetLine(Entrant):
+    """An optimizer's standing, had its runs been cut short."""
+
+    problem: str | None = Field(description="Null for the mean over all problems.")
+    share: list[float] = Field(description="Of the whole budget.")
+    budget: list[float | None] = Field(description="The same in the units of `axis`. Null if the problems' differ.")
+    mean_rank: list[float]
+
+
+class Budgets(Judged):
+    axis: Axis
+    items: list[BudgetLine]
+    next: None = None
+
+
+class TuningLine(Entrant, _Place):
+    """The best score on the tuning seeds that a smaller search would have found."""
+
+    measure: str
+    geometric: bool = Field(description="Whether `expected` is a geometric mean, as it is of gaps and costs.")
+    budget_share: float = Field(description="Under 1 with halving, where only the first rung has every trial.")
+    trials: list[int]
+    expected: list[float | None] = Field(description="Over the searches that find a finite score.")
+    no_result: list[float] = Field(description="The probability that all the trials are lost or miss the target.")
+
+
+class Tuning(BaseModel):
+    items: list[TuningLine]
+    next: None = None
+
+
+class SettingEffect(Entrant, _Place):
+    """The score of an optimizer's trials against one of its settings."""
+
+    setting: str
+    importance: float | None = Field(
+        description="Its share, among this optimizer's settings, of the variance of the trials' ranks (fANOVA). "
+        "Null with too few trials, or if all scored the same."
+    )
+    measure: str
+    budget_share: float = Field(description="Under 1 with halving, where only the first rung has every trial.")
+    trial: list[int]
+    value: list[Any]
+    score: list[float | None]
+
+
+class Sensitivity(BaseModel):
+    items: list[SettingEffect]
     next: None = None

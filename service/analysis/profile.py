@@ -34,7 +34,7 @@ def profile(
             ratio=ratios,
             share=shares,
             solved_share=shares[-1],
-            caveats=results.caveats_across(problems, place),
+            caveats=results.caveats_across([rivals[place] for rivals in problems.values()]),
         )
         for place, (ratios, shares) in enumerate(performance_profile(costs, len(optimizers)))
     ]

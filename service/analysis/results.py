@@ -1,6 +1,6 @@
 """A sweep as one snapshot of the store, and the runs that stand for each optimizer."""
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import groupby
@@ -15,22 +15,52 @@ from hessbench.service.analysis.statistics import summarise
 from hessbench.service.models.jobs import ACTIVE
 from hessbench.service.store.curves import read_many
 from hessbench.service.sweeps import records, runs
-from hessbench.service.sweeps.plan import Optimizer, Pairing, Plan
+from hessbench.service.sweeps.plan import Optimizer, Pairing, Plan, Problem
 from hessbench.service.sweeps.scores import Run, optimum_unknown
-from hessbench.service.sweeps.spec import Target
-from hessbench.service.sweeps.steps import Stages, best_first
+from hessbench.service.sweeps.spec import Goal, Target
+from hessbench.service.sweeps.steps import Stages, best_first, score_of
 from hessbench.solver.running.summary import Caveat
 
 
 @dataclass(frozen=True)
-class Entry:
-    """An optimizer's best trial on a problem."""
+class Winner:
+    """The best trial of one search."""
 
     pairing: Pairing
     trial: int
     stage: int  # of `runs`
     runs: Sequence[Run]  # on the fresh seeds, once all of those have ended
     tuning_runs: Sequence[Run]
+
+    @property
+    def progress(self) -> tuple[bool, int]:
+        return all(run.ended for run in self.runs), self.stage
+
+
+@dataclass(frozen=True)
+class Entry:
+    """What stands for an optimizer on a problem: the winner of each repeat, all at one stage."""
+
+    winners: Sequence[Winner]
+
+    @property
+    def problem(self) -> Problem:
+        return self.winners[0].pairing.problem
+
+    @property
+    def optimizer(self) -> Optimizer:
+        return self.winners[0].pairing.optimizer
+
+    @property
+    def stage(self) -> int:
+        return self.winners[0].stage
+
+    @cached_property
+    def runs(self) -> list[Run]:
+        return [run for winner in self.winners for run in winner.runs]
+
+    def only(self, repeats: Collection[int]) -> "Entry":
+        return Entry([winner for winner in self.winners if winner.pairing.repeat in repeats])
 
 
 class Among(NamedTuple):
@@ -77,14 +107,26 @@ class Results:
             words = f"a {goal.target_metric or 'gap'} of {gap if goal.target_value is None else goal.target_value:g}"
         return {"target_gap": gap, "target_metric": goal.target_metric, "target": words}
 
-    def summary(self, pairing: Pairing, own: Sequence[Run]) -> dict[str, Any]:
+    def summary(self, problem: Problem, own: Sequence[Run]) -> dict[str, Any]:
         """The fields of `models.Summary`."""
-        target = self.plan.target_of(pairing.number).value if self.spec.goal.target_metric else None
-        return summarise(own, self.ranked_by(pairing), self.spec.goal) | {"target_value": target}
+        target = self.spec.target_on(problem.label).value if self.spec.goal.target_metric else None
+        return summarise(own, self.ranked_by(problem.label), self.spec.goal) | {"target_value": target}
 
     @cached_property
     def finished(self) -> set[int]:
         return runs.finished_searches(self.tx, self.sweep_id)
+
+    def is_provisional(self, entry: Entry) -> bool:
+        """Whether one of its searches, or of the runs that stand for it, is still to end."""
+        return len(entry.winners) < self.spec.repeats or not all(
+            winner.pairing.number in self.finished and winner.stage == self.spec.reported_stage and winner.progress[0]
+            for winner in entry.winners
+        )
+
+    def typical(self, entry: Entry) -> Winner:
+        """The winner of the median repeat, whose setting is the one to quote."""
+        ordered = sorted(entry.winners, key=lambda each: score_of(self.spec, [run for run in each.runs if run.ended]))
+        return ordered[(len(ordered) - 1) // 2]
 
     def caveats(self, problem: str, runs: Sequence[Run]) -> list[str]:
         found = {caveat for run in runs for caveat in run.caveats}
@@ -92,11 +134,8 @@ class Results:
             found.add("mixed-versions")
         return sorted(found if problem in self._with_compiled_runs else found - {Caveat.PYTHON_LOOP})
 
-    def caveats_across(self, problems: dict[str, list[Entry]], place: int) -> list[str]:
-        """Of the optimizer at that place among the rivals."""
-        return sorted(
-            {each for problem, rivals in problems.items() for each in self.caveats(problem, rivals[place].runs)}
-        )
+    def caveats_across(self, entries: Sequence[Entry]) -> list[str]:
+        return sorted({caveat for entry in entries for caveat in self.caveats(entry.problem.label, entry.runs)})
 
     @cached_property
     def _with_compiled_runs(self) -> set[str]:
@@ -120,9 +159,10 @@ class Results:
         names = {"optimizer": optimizer.label, "optimizer_name": optimizer.name, "variant": optimizer.variant}
         return names | self._styles[optimizer.label]._asdict() | {"code": optimizer.code}
 
-    def ranked_by(self, pairing: Pairing) -> str:
-        goal = self.spec.goal
-        return "objective" if pairing.problem.label in self.against_best_seen and not goal.is_own else goal.metric
+    def ranked_by(self, problem: str, goal: Goal | None = None) -> str:
+        """The metric of the goal, by default the sweep's, or `objective` where that needs an optimum and has none."""
+        goal = goal or self.spec.goal
+        return "objective" if problem in self.by_objective and not (goal.is_own or goal.target_metric) else goal.metric
 
     def best_seen(self, problem: str) -> float | None:
         """What stands in for an unknown optimum: the least of all final objectives and the reported runs' curves."""
@@ -135,55 +175,77 @@ class Results:
                 if run.ended
             ]
             shown = [
-                run.job_id for pairing in pairings for run in self._entry(pairing).runs if run.ended and not run.lost
+                run.job_id for pairing in pairings for run in self.winner(pairing).runs if run.ended and not run.lost
             ]
             lows = [np.fmin.reduce(curve["objective"], initial=np.inf) for _, curve in read_many(self.tx, shown)]
             self._best_seen[problem] = float(min(finals + lows))
         return self._best_seen.get(problem)
 
     def pairings(self, problem: str | None = None, optimizer: str | Sequence[str] | None = None) -> list[Pairing]:
-        """In the order of the problems, and then of the optimizers."""
+        """In the order of the problems, then of the optimizers, and then of the repeats."""
         problems = {each.label: place for place, each in enumerate(self.plan.problems)}
         optimizers = {each.label: place for place, each in enumerate(self.plan.optimizers)}
         if problem not in problems:
             problem = next((each.label for each in self.plan.problems if problem and each.alias == problem), problem)
         chosen = [optimizer] if isinstance(optimizer, str) else list(optimizer or ())
-        for field, labels, known in (("problem", [problem], problems), ("optimizer", chosen, optimizers)):
-            if missing := [label for label in labels if label is not None and label not in known]:
-                choices = ", ".join(list(known)[:20])
-                raise SpecError.at(field, f"this sweep has no {field} {missing[0]!r}; choose from {choices}")
+        _check_labels("problem", "problem", [] if problem is None else [problem], problems)
+        self.check_optimizers("optimizer", chosen)
         found = [
             pairing
             for pairing in self.plan.pairings
             if problem in (None, pairing.problem.label) and (not chosen or pairing.optimizer.label in chosen)
         ]
-        return sorted(found, key=lambda each: (problems[each.problem.label], optimizers[each.optimizer.label]))
+        return sorted(
+            found, key=lambda each: (problems[each.problem.label], optimizers[each.optimizer.label], each.repeat)
+        )
+
+    def check_optimizers(self, field: str, labels: Sequence[str]) -> None:
+        _check_labels(field, "optimizer", labels, [each.label for each in self.plan.optimizers])
 
     def entries(self, pairings: Sequence[Pairing], target_gap: float | None = None, costs: bool = True) -> list[Entry]:
         """Another `target_gap` changes the costs of the reported runs, but never which trial is the best."""
         if target_gap and self.spec.goal.target_metric:
             raise SpecError.at("target_gap", f"this sweep's target is a {self.spec.goal.target_metric}, not a gap")
-        entries, target = [self._entry(pairing) for pairing in pairings], target_gap or self.spec.target_gap
-        for place, entry in enumerate(entries if costs and not self.spec.goal.target_metric else ()):
-            best_seen = self.best_seen(entry.pairing.problem.label)
-            if best_seen is not None or target != self.spec.target_gap:
-                succeeded = [run.job_id for run in entry.runs if run.status == "succeeded"]
-                found = runs.costs_to(self.tx, dict.fromkeys(succeeded, Target(target)), best_seen)
-                shown = [runs.with_costs(run, found.get(run.job_id, (None, None))) for run in entry.runs]
-                entries[place] = replace(entry, runs=shown)
+        entries = []
+        for _, group in groupby(pairings, lambda pairing: (pairing.problem.label, pairing.optimizer.label)):
+            winners = [self.winner(pairing) for pairing in group]
+            # While a sweep runs, the repeats that lag have had other budgets or seeds.
+            furthest = max(winner.progress for winner in winners)
+            winners = [winner for winner in winners if winner.progress == furthest]
+            entries.append(Entry([self._with_costs(each, target_gap) for each in winners] if costs else winners))
         return entries
 
+    def _with_costs(self, winner: Winner, target_gap: float | None) -> Winner:
+        if self.spec.goal.target_metric:
+            return winner
+        best_seen, target = self.best_seen(winner.pairing.problem.label), target_gap or self.spec.target_gap
+        if best_seen is None and target == self.spec.target_gap:
+            return winner
+        succeeded = [run.job_id for run in winner.runs if run.status == "succeeded"]
+        found = runs.costs_to(self.tx, dict.fromkeys(succeeded, Target(target)), best_seen)
+        return replace(winner, runs=[runs.with_costs(run, found.get(run.job_id, (None, None))) for run in winner.runs])
+
     def comparable(self, among: Among, target_gap: float | None) -> tuple[dict[str, list[Entry]], list[str]]:
-        """By problem, the rivals whose runs have all ended on the same budget and seeds; and the other problems."""
+        """By problem, the rivals in the repeats that they have all ended on one budget and the same seeds.
+
+        Also the problems that have no such repeat.
+        """
         found, left_out = {}, []
         problems: Sequence[str | None] = [*dict.fromkeys(among.problems)] or [None]
         pairings = [pairing for problem in problems for pairing in self.pairings(problem, among.optimizers)]
         entries = self.entries(list({pairing.number: pairing for pairing in pairings}.values()), target_gap)
-        for problem, group in groupby(entries, lambda entry: entry.pairing.problem.label):
+        for problem, group in groupby(entries, lambda entry: entry.problem.label):
             rivals = list(group)
-            alike = len({(entry.stage, *(run.seed for run in entry.runs)) for entry in rivals}) == 1
-            if alike and all(run.ended for entry in rivals for run in entry.runs):
-                found[problem] = rivals
+            ended = [
+                {
+                    (winner.pairing.repeat, winner.stage, *(run.seed for run in winner.runs))
+                    for winner in entry.winners
+                    if all(run.ended for run in winner.runs)
+                }
+                for entry in rivals
+            ]
+            if repeats := {repeat for repeat, *_ in set.intersection(*ended)}:
+                found[problem] = [entry.only(repeats) for entry in rivals]
             else:
                 left_out.append(problem)
         return found, left_out
@@ -191,20 +253,25 @@ class Results:
     def optimizers(self, labels: Sequence[str]) -> list[Optimizer]:
         return [optimizer for optimizer in self.plan.optimizers if not labels or optimizer.label in labels]
 
-    def _entry(self, pairing: Pairing) -> Entry:
+    def winner(self, pairing: Pairing) -> Winner:
         stages, rungs = self.stages[pairing.number], self.spec.rungs
         for trial, fresh in stages.get(rungs, {}).items():
             tuning = stages[rungs - 1][trial]
             stage, shown = (rungs, fresh) if all(run.ended for run in fresh) else (rungs - 1, tuning)
-            return Entry(pairing, trial, stage, shown, tuning)
+            return Winner(pairing, trial, stage, shown, tuning)
         # Only trials with all their seeds compete: the quick seeds of the others are no fair sample.
         for stage in sorted(stages, reverse=True):
             if whole := {trial: own for trial, own in stages[stage].items() if all(run.ended for run in own)}:
                 trial = best_first(self.spec, whole)[0]
-                return Entry(pairing, trial, stage, whole[trial], whole[trial])
+                return Winner(pairing, trial, stage, whole[trial], whole[trial])
         stage = min(stages)
         trial = max(stages[stage], key=lambda trial: sum(run.ended for run in stages[stage][trial]))
-        return Entry(pairing, trial, stage, stages[stage][trial], stages[stage][trial])
+        return Winner(pairing, trial, stage, stages[stage][trial], stages[stage][trial])
+
+
+def _check_labels(field: str, noun: str, labels: Sequence[str], known: Collection[str]) -> None:
+    if missing := [label for label in labels if label not in known]:
+        raise SpecError.at(field, f"this sweep has no {noun} {missing[0]!r}; choose from {', '.join(list(known)[:20])}")
 
 
 def all_runs(stages: Stages) -> list[Run]:

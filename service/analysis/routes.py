@@ -9,24 +9,33 @@ from pydantic import BaseModel, Field
 
 from hessbench.service.analysis import frames
 from hessbench.service.analysis.bands import View, curves
+from hessbench.service.analysis.budgets import budgets
 from hessbench.service.analysis.leaderboard import leaderboard, run_list, trials
 from hessbench.service.analysis.models import (
     Axis,
+    BudgetLine,
+    Budgets,
     Cost,
     Curves,
     Leaderboard,
     Placing,
     Profile,
     Ranking,
+    Sensitivity,
     Standing,
     SweepRun,
     SweepRuns,
     Trial,
     Trials,
+    Tuning,
+    TuningLine,
+    Versus,
 )
 from hessbench.service.analysis.profile import profile
 from hessbench.service.analysis.ranking import ranking
 from hessbench.service.analysis.results import Among, Results
+from hessbench.service.analysis.tuning import sensitivity, tuning
+from hessbench.service.analysis.versus import versus
 from hessbench.service.web.bodies import json_response
 from hessbench.service.web.exports import DOWNLOADS, download
 from hessbench.service.web.parts import Ctx
@@ -81,13 +90,33 @@ class CurvesQuery(_LabelQuery):
     overlay: str | None = Field(default=None, description="The id of a second sweep, to draw on the shared problems.")
 
 
-class RivalsQuery(_TargetQuery):
-    optimizer: list[str] = Field(default=[], max_length=1000, description="Compare only these. May be repeated.")
+class _ProblemsQuery(_TargetQuery):
     problem: list[str] = Field(default=[], max_length=1000, description="Only on these. May be repeated.")
+
+
+class _MetricQuery(_ProblemsQuery):
+    metric: str | None = Field(
+        default=None,
+        pattern=METRIC_NAME,
+        description="Judge by this, such as `test_loss`, and not by the goal. The best settings stay the goal's.",
+    )
+
+
+class RivalsQuery(_ProblemsQuery):
+    optimizer: list[str] = Field(default=[], max_length=1000, description="Compare only these. May be repeated.")
 
     @property
     def among(self) -> Among:
         return Among(self.optimizer, self.problem)
+
+
+class RankingQuery(RivalsQuery, _MetricQuery):
+    pass
+
+
+class VersusQuery(_MetricQuery):
+    a: str = Field(description="The label of the optimizer that the verdict is about.")
+    b: str = Field(description="The label of the one that it is set against.")
 
 
 class ProfileQuery(RivalsQuery):
@@ -147,10 +176,45 @@ def get_profile(ctx: Ctx, sweep_id: str, query: Annotated[ProfileQuery, Query()]
 
 
 @router.get("/ranking", response_model=Ranking)
-def get_ranking(ctx: Ctx, sweep_id: str, query: Annotated[RivalsQuery, Query()]) -> Response:
+def get_ranking(ctx: Ctx, sweep_id: str, query: Annotated[RankingQuery, Query()]) -> Response:
     """One row for each optimizer across all problems, with the others from which it cannot be told apart."""
     with ctx.store.read() as tx:
-        placed = ranking(Results(tx, sweep_id), query.target_gap, query.among)
+        placed = ranking(Results(tx, sweep_id), query.target_gap, query.among, query.metric)
     return query.answer(
         placed, lambda: frames.items_table(Placing, placed.model_dump()["items"]), f"{sweep_id}-ranking"
     )
+
+
+@router.get("/versus", response_model=Versus)
+def get_versus(ctx: Ctx, sweep_id: str, query: Annotated[VersusQuery, Query()]) -> Response:
+    """Whether `a` is better or worse than `b`, and by how much: over all problems, and on each."""
+    with ctx.store.read() as tx:
+        found = versus(Results(tx, sweep_id), query.a, query.b, query.problem, query.target_gap, query.metric)
+    return query.answer(found, lambda: frames.versus_table(found), f"{sweep_id}-versus")
+
+
+@router.get("/budgets", response_model=Budgets)
+def get_budgets(ctx: Ctx, sweep_id: str, query: Annotated[RankingQuery, Query()]) -> Response:
+    """The mean ranks as the budget grows, with the settings that were tuned for the whole of it."""
+    with ctx.store.read() as tx:
+        found = budgets(Results(tx, sweep_id), query.target_gap, query.among, query.metric)
+    return query.answer(found, lambda: frames.lines_table(BudgetLine, found.items), f"{sweep_id}-budgets")
+
+
+@router.get("/tuning", response_model=Tuning)
+def get_tuning(ctx: Ctx, sweep_id: str, query: Annotated[_LabelQuery, Query()]) -> Response:
+    """The expected best score on the tuning seeds, as the number of trials grows."""
+    with ctx.store.read() as tx:
+        results = Results(tx, sweep_id)
+        found = tuning(results, results.pairings(query.problem, query.optimizer))
+    return query.answer(found, lambda: frames.lines_table(TuningLine, found.items), f"{sweep_id}-tuning")
+
+
+@router.get("/sensitivity", response_model=Sensitivity)
+def get_sensitivity(ctx: Ctx, sweep_id: str, query: Annotated[_LabelQuery, Query()]) -> Response:
+    """The score of the trials against each searched setting, with that setting's importance."""
+    with ctx.store.read() as tx:
+        results = Results(tx, sweep_id)
+        found = sensitivity(results, results.pairings(query.problem, query.optimizer))
+    maximize = results.spec.goal.higher_is_better
+    return query.answer(found, lambda: frames.sensitivity_table(found, maximize), f"{sweep_id}-sensitivity")

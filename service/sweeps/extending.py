@@ -1,4 +1,4 @@
-"""Adding problems, optimizers or seeds to a sweep that has finished. What it has keeps its numbers and its code."""
+"""Adding problems, optimizers, seeds or repeats to a finished sweep. What it has keeps its numbers and its code."""
 
 import re
 
@@ -60,7 +60,10 @@ def _check_code(tx: Connection, sweep_id: str, plan: Plan, admission: Admission,
         with launch.scope_of(plan, admission, pairing):
             check_same_code(spec, version, exactly=True)
         if extension.seeds and not version.startswith(solver_version()):
-            raise SpecError.at("seeds", "this sweep ran another version of the solver, and a median may not mix two")
+            raise SpecError.at(
+                "seeds",
+                "this sweep ran another version of the solver, and one setting's runs may not mix two; add repeats",
+            )
 
 
 def _reported_trials(tx: Connection, sweep_id: str, plan: Plan) -> list[Step]:

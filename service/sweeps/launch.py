@@ -72,8 +72,8 @@ def submit(
 
 
 def prepare(plan: Plan, admission: Admission, step: Step, after_steps: int, seeds: Sequence[int] = ()) -> Prepared:
-    """By default on all the seeds of the step's stage."""
-    seeds = seeds or plan.spec.seeds_at(step.stage)
+    """`seeds` are as the spec numbers them, and by default all those of the step's stage."""
+    seeds = [step.pairing.seed_offset + seed for seed in seeds or plan.spec.seeds_at(step.stage)]
     drafts, refusals = [], {}
     for trial, settings in step.trials.items():
         try:

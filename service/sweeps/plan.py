@@ -1,4 +1,4 @@
-"""A sweep's plan: the problems, the optimizers, and one search for each pair of them."""
+"""A sweep's plan: the problems, the optimizers, and one search for each pair of them in each repeat."""
 
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -11,6 +11,7 @@ from pydantic import BaseModel
 from hessbench.core.errors import Fault, SpecError
 from hessbench.service.models.datasets import DatasetEntry
 from hessbench.service.sweeps.search import survivors
+from hessbench.service.sweeps.seeding import seed_offset
 from hessbench.service.sweeps.space import Settings, Space, canonical
 from hessbench.service.sweeps.spec import SweepSpec, Target
 from hessbench.solver.catalog.job import JobSpec, parse_job
@@ -26,6 +27,7 @@ class Problem(BaseModel):
     holdout_data: DatasetEntry | None = None
     code: str | None = None  # the version of its plug-in's source
     alias: str | None = None  # its label without the kind, by which it can also be asked for
+    seed_group: int = 0  # In a plan that was stored without it, all problems share their seeds.
 
     @property
     def identity(self) -> str:
@@ -50,12 +52,23 @@ class Optimizer(BaseModel):
 
 
 class Pairing(NamedTuple):
-    """One optimizer's search on one problem. Its trials have consecutive numbers in the sweep."""
+    """One optimizer's search on one problem, in one repeat. Its trials have consecutive numbers in the sweep."""
 
     number: int
     problem: Problem
     optimizer: Optimizer
     first_trial: int
+    repeat: int = 0
+
+    @property
+    def seed_offset(self) -> int:
+        return seed_offset(self.problem.seed_group, self.repeat)
+
+
+class Size(NamedTuple):
+    problems: int
+    optimizers: int
+    repeats: int = 1
 
 
 class Plan(BaseModel):
@@ -65,17 +78,21 @@ class Plan(BaseModel):
     problems: list[Problem]
     optimizers: list[Optimizer]
     pinned: bool = False  # whether a `code` of None means that no plug-in file is used; not so in the first release
-    earlier_sizes: list[tuple[int, int]] = []  # the counts of problems and optimizers before each extension
+    earlier_sizes: list[Size] = []  # before each extension
     extension_keys: list[str] = []
+
+    @property
+    def size(self) -> Size:
+        return Size(len(self.problems), len(self.optimizers), self.spec.repeats)
 
     @cached_property
     def pairings(self) -> list[Pairing]:
         pairings: list[Pairing] = []
-        first_trial, sizes = 0, [(0, 0), *self.earlier_sizes, (len(self.problems), len(self.optimizers))]
-        for before, (problems, optimizers) in pairwise(sizes):
-            for i, j in product(range(problems), range(optimizers)):
-                if i >= before[0] or j >= before[1]:
-                    pairings.append(Pairing(len(pairings), self.problems[i], self.optimizers[j], first_trial))
+        first_trial = 0
+        for before, size in pairwise([Size(0, 0, 0), *self.earlier_sizes, self.size]):
+            for repeat, i, j in product(range(size.repeats), range(size.problems), range(size.optimizers)):
+                if repeat >= before.repeats or i >= before.problems or j >= before.optimizers:
+                    pairings.append(Pairing(len(pairings), self.problems[i], self.optimizers[j], first_trial, repeat))
                     first_trial += self.optimizers[j].trials
         return pairings
 
@@ -84,11 +101,12 @@ class Plan(BaseModel):
 
     @property
     def trials(self) -> int:
-        return len(self.problems) * sum(optimizer.trials for optimizer in self.optimizers)
+        return self.spec.repeats * len(self.problems) * sum(optimizer.trials for optimizer in self.optimizers)
 
     @property
     def jobs(self) -> int:
-        return len(self.problems) * sum(job_count(self.spec, optimizer.trials) for optimizer in self.optimizers)
+        per_problem = sum(job_count(self.spec, optimizer.trials) for optimizer in self.optimizers)
+        return self.spec.repeats * len(self.problems) * per_problem
 
     def job(self, problem: Problem, optimizer: Optimizer, settings: Settings, stage: int) -> JobSpec:
         """A trial's job, but for its seed. Call it in the scope of their plug-ins."""

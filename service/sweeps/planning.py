@@ -10,6 +10,7 @@ from hessbench.service.code.offer import Offer
 from hessbench.service.sweeps.labels import distinct_labels
 from hessbench.service.sweeps.plan import Optimizer, Plan, Problem, job_count, job_of
 from hessbench.service.sweeps.search import trial_count
+from hessbench.service.sweeps.seeding import SEED_LIMIT, free_group
 from hessbench.service.sweeps.space import KINDS, Choice, Range, Settings, Space, canonical
 from hessbench.service.sweeps.spec import USUAL_GOALS, SweepSpec
 from hessbench.solver.catalog import registry
@@ -35,15 +36,14 @@ def make_plan(spec: SweepSpec, max_jobs: int, offer: Offer | None = None, earlie
     `spec` may extend that of an `earlier` plan, whose entries then keep their labels, numbers, data and code.
     """
     offer = offer or Offer()
-    problems = [_entry(document, f"problems.{index}") for index, document in enumerate(spec.problems)]
+    problems = [_entry(document, f"problems.{index}", "seed_group") for index, document in enumerate(spec.problems)]
     optimizers = [_entry(document, f"optimizers.{index}") for index, document in enumerate(spec.optimizers)]
     _check_ranges(spec, [space for _, space in problems], [space for _, space in optimizers])
     _check_size(spec, [space for _, space in problems], [space for _, space in optimizers], max_jobs)
 
     plan = Plan(spec=spec, problems=[], optimizers=[], pinned=True)
     if earlier:
-        sizes = [*earlier.earlier_sizes, (len(earlier.problems), len(earlier.optimizers))]
-        plan = Plan(**dict(earlier) | {"spec": spec, "earlier_sizes": sizes})
+        plan = Plan(**dict(earlier) | {"spec": spec, "earlier_sizes": [*earlier.earlier_sizes, earlier.size]})
     points = [
         _Draft(label or "", document, source, code)
         for source, (label, space) in enumerate(problems)
@@ -113,9 +113,26 @@ def _new_problems(plan: Plan, offer: Offer, points: list[_Draft]) -> list[Proble
             dataset=job.dataset,
             holdout=job.holdout,
             code=draft.code,
+            seed_group=group,
         )
-        for label, alias, draft, job in zip(labels, aliases, drafts, jobs, strict=True)
+        for label, alias, draft, job, group in zip(
+            labels, aliases, drafts, jobs, _seed_groups(plan, drafts), strict=True
+        )
     ]
+
+
+def _seed_groups(plan: Plan, drafts: list[_Draft]) -> list[int]:
+    named = {draft.source: plan.spec.problems[draft.source].get("seed_group") for draft in drafts}
+    for source, group in named.items():
+        if group is not None and not (type(group) is int and 0 <= group < SEED_LIMIT):
+            raise SpecError.at(f"problems.{source}.seed_group", f"must be a whole number from 0 to {SEED_LIMIT - 1}")
+    taken = {problem.seed_group for problem in plan.problems} | {each for each in named.values() if each is not None}
+    groups: list[int] = []
+    for draft in drafts:
+        group, is_first = named[draft.source], not (plan.problems or groups)
+        groups.append(free_group(draft.document, taken, is_first) if group is None else group)
+        taken.add(groups[-1])
+    return groups
 
 
 def _labels(
@@ -158,11 +175,13 @@ def _check_goal(plan: Plan, offer: Offer) -> None:
             raise SpecError.at(field, f"no run on {problem.label} reports '{metric}'; {hint}")
 
 
-def _entry(document: dict[str, Any], field: str) -> tuple[str | None, Space]:
+def _entry(document: dict[str, Any], field: str, *not_settings: str) -> tuple[str | None, Space]:
     label = document.get("label")
     if label is not None and not (isinstance(label, str) and 0 < len(label) <= _MAX_LABEL and label.isprintable()):
         raise SpecError.at(f"{field}.label", f"must be one line of text, of at most {_MAX_LABEL} characters")
-    return label, Space.of({key: value for key, value in document.items() if key != "label"}, field)
+    return label, Space.of(
+        {key: value for key, value in document.items() if key not in ("label", *not_settings)}, field
+    )
 
 
 def _names(space: Space) -> list[dict[str, Any]]:
@@ -194,12 +213,12 @@ def _check_size(spec: SweepSpec, problems: list[Space], optimizers: list[Space],
         len(_names(space)) * job_count(spec, int(min(trial_count(_but_name(space), spec.search), huge)))
         for space in optimizers
     )
-    jobs = per_problem * sum(int(min(space.size, huge)) for space in problems)
+    jobs = spec.repeats * per_problem * sum(int(min(space.size, huge)) for space in problems)
     if jobs > max_jobs:
         count = f"{jobs:,}" if jobs < huge else f"more than {huge:g}"
         raise SpecError.at(
             "",
-            f"this sweep has {count} jobs, and the limit is {max_jobs:,}. Use fewer seeds or grid values, "
+            f"this sweep has {count} jobs, and the limit is {max_jobs:,}. Use fewer seeds, repeats or grid values, "
             "search at random with `trials`, or raise HESSBENCH_MAX_SWEEP_JOBS",
         )
 

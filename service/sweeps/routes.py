@@ -81,7 +81,7 @@ def edit_sweep(ctx: Ctx, sweep_id: str, labels: Labels) -> Sweep:
 
 @router.post("/{sweep_id}/extend", openapi_extra=body_of("Extension"))
 def extend_sweep(ctx: Ctx, sweep_id: str, document: Document, key: IdempotencyKey = None) -> Sweep:
-    """Add problems, optimizers or seeds to a sweep that has succeeded. It runs again, with only what is new."""
+    """Add problems, optimizers, seeds or repeats to a sweep that has succeeded. Only what is new runs."""
     sweep = extend(sweep_id, validated(Extension, document), key or None, ctx.store, ctx.admission, ctx.settings)
     ctx.dispatcher.wake()
     ctx.sweeps.wake()

@@ -4,7 +4,7 @@ import math
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
-from hessbench.service.sweeps.spec import Goal
+from hessbench.service.sweeps.spec import COSTS, Goal
 
 # Compared in order: the goal's median, then what breaks its ties. Lower is better.
 Score = tuple[float, ...]
@@ -60,6 +60,12 @@ class Run(NamedTuple):
         value = self.final_metrics.get(metric)
         return math.inf if value is None or self.lost else -value if maximize else value
 
+    def result(self, measure: str, maximize: bool = False) -> float:
+        """In what a goal names. Lower is better."""
+        if measure in ("gap", "objective"):
+            return self.value(measure)
+        return self.value(f"{measure}_to_target") if measure in COSTS else self.badness(measure, maximize)
+
 
 def quantile(ordered: Sequence[float], level: float) -> float:
     """NumPy's default, linear interpolation, but infinite (not NaN) where an infinite value has any weight."""
@@ -85,10 +91,7 @@ def optimum_unknown(runs: Sequence[Run]) -> bool:
 
 def goal_quantile(runs: Sequence[Run], measure: str, maximize: bool = False, level: float = 0.5) -> float:
     """Of what a goal names, with its own sign. What lost runs reach is infinite."""
-    if measure in ("gap", "objective", "grad_evals", "seconds"):
-        name = measure if measure in ("gap", "objective") else f"{measure}_to_target"
-        return quantile(sorted(run.value(name) for run in runs), level)
-    found = quantile(sorted(run.badness(measure, maximize) for run in runs), 1 - level if maximize else level)
+    found = quantile(sorted(run.result(measure, maximize) for run in runs), 1 - level if maximize else level)
     return -found if maximize else found
 
 

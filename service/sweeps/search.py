@@ -7,10 +7,13 @@ job finished first, and after a restart.
 import random
 import zlib
 from collections.abc import Iterator, Sequence
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from hessbench.service.sweeps.space import Choice, Settings, Space, canonical
 from hessbench.service.sweeps.spec import Search
+
+if TYPE_CHECKING:
+    from optuna.distributions import BaseDistribution
 
 
 def trial_count(space: Space, search: Search) -> float:
@@ -18,13 +21,13 @@ def trial_count(space: Space, search: Search) -> float:
     return space.size if search.trials is None else min(space.size, search.trials)
 
 
-def first_settings(space: Space, search: Search) -> list[Settings]:
-    """All that can be proposed before any result is known."""
+def first_settings(space: Space, search: Search, centred: bool = True) -> list[Settings]:
+    """All that can be proposed before any result is known. `centred` is for a Latin hypercube."""
     if search.trials is None or space.size <= search.trials:
         return list(space.points())
     count = search.trials
     if search.method == "latin":
-        return _latin(space, search.seed, count)
+        return _latin(space, search.seed, count, centred)
     if search.method == "tpe":
         count = min(count, max(search.batch, min(10, count // 3)))
     draws = _untried_draws(space, search.seed, set())
@@ -50,12 +53,19 @@ def survivors(count: int, factor: int) -> int:
     return -(-count // factor)
 
 
-def _latin(space: Space, seed: int, count: int) -> list[Settings]:
-    """Each setting takes the middles of `count` equal parts of its range, in an order of its own."""
-    orders = {name: random.Random(f"{seed} {name}").sample(range(count), count) for name in space.dimensions}
+def _latin(space: Space, seed: int, count: int, centred: bool) -> list[Settings]:
+    """Each setting takes one value from each of `count` equal parts of its range, in an order of its own.
+
+    The values are evenly spaced: at the parts' middles if `centred`, or else all moved by one random amount.
+    """
+    positions = {}
+    for name in space.dimensions:
+        stream = random.Random(f"{seed} {name}")
+        order = stream.sample(range(count), count)
+        shift = 0.5 if centred else stream.random()
+        positions[name] = [(part + shift) / count for part in order]
     points = [
-        {name: dimension.at((orders[name][k] + 0.5) / count) for name, dimension in space.dimensions.items()}
-        for k in range(count)
+        {name: dimension.at(positions[name][k]) for name, dimension in space.dimensions.items()} for k in range(count)
     ]
     distinct = {canonical(settings): settings for settings in points}
     draws = _untried_draws(space, seed, set(distinct))
@@ -72,22 +82,34 @@ def _untried_draws(space: Space, seed: int, tried: set[str]) -> Iterator[Setting
             yield settings
 
 
-def _ask_tpe(space: Space, seed: int, history: Sequence[tuple[Settings, Any]], count: int) -> list[Settings]:
+def optuna_distributions(space: Space) -> dict[str, "BaseDistribution"]:
+    """Optuna sees the positions of a grid's values, which may be objects. This also silences its log."""
     import optuna
-    from optuna.distributions import BaseDistribution, CategoricalDistribution, FloatDistribution, IntDistribution
+    from optuna.distributions import CategoricalDistribution, FloatDistribution, IntDistribution
 
     optuna.logging.set_verbosity(optuna.logging.WARNING)
     distributions: dict[str, BaseDistribution] = {}
-    choices: dict[str, tuple[Any, ...]] = {}  # Optuna sees their positions, as a grid's values may be objects
     for name, dimension in space.dimensions.items():
         if isinstance(dimension, Choice):
-            choices[name] = dimension.values
             distributions[name] = CategoricalDistribution(range(len(dimension.values)))
         elif dimension.whole:
             distributions[name] = IntDistribution(int(dimension.low), int(dimension.high), log=dimension.log)
         else:
             distributions[name] = FloatDistribution(dimension.low, dimension.high, log=dimension.log)
+    return distributions
 
+
+def optuna_params(space: Space, settings: Settings) -> dict[str, Any]:
+    return {
+        name: dimension.values.index(settings[name]) if isinstance(dimension, Choice) else settings[name]
+        for name, dimension in space.dimensions.items()
+    }
+
+
+def _ask_tpe(space: Space, seed: int, history: Sequence[tuple[Settings, Any]], count: int) -> list[Settings]:
+    import optuna
+
+    distributions = optuna_distributions(space)
     sampler = optuna.samplers.TPESampler(
         seed=zlib.crc32(f"{seed} {len(history)}".encode()), n_startup_trials=0, constant_liar=True
     )
@@ -96,11 +118,13 @@ def _ask_tpe(space: Space, seed: int, history: Sequence[tuple[Settings, Any]], c
     study = optuna.create_study(sampler=sampler)
     ranks = {score: rank for rank, score in enumerate(sorted({score for _, score in history}))}
     for settings, score in history:
-        params = {name: choices[name].index(value) if name in choices else value for name, value in settings.items()}
-        study.enqueue_trial(params)
+        study.enqueue_trial(optuna_params(space, settings))
         study.tell(study.ask(distributions), ranks[score])
     asked = [study.ask(distributions).params for _ in range(count)]
     return [
-        {name: choices[name][params[name]] if name in choices else params[name] for name in space.dimensions}
+        {
+            name: dimension.values[params[name]] if isinstance(dimension, Choice) else params[name]
+            for name, dimension in space.dimensions.items()
+        }
         for params in asked
     ]

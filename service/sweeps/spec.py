@@ -131,7 +131,9 @@ class SweepSpec(Labelled):
     model_config = ConfigDict(json_schema_extra={"examples": [_EXAMPLE]})
 
     problems: list[dict[str, Any]] = Field(
-        min_length=1, max_length=1000, description='As in a job. Any setting may be {"grid": [...]}. Optional `label`.'
+        min_length=1,
+        max_length=1000,
+        description='As in a job. Any setting may be {"grid": [...]}. Optional `label` and `seed_group`.',
     )
     optimizers: list[dict[str, Any]] = Field(
         min_length=1,
@@ -140,7 +142,7 @@ class SweepSpec(Labelled):
         '"log_int": [low, high]}. Optional `label`.',
     )
     seeds: SeedCount | Annotated[list[Seed], Field(min_length=1)] = Field(
-        1, description="A count n, for the seeds 0 to n - 1, or a list."
+        1, description="A count n, for 0 to n - 1, or a list. Later problems and repeats each add their own offset."
     )
     budget: Budget
     record: Record | None = None
@@ -149,6 +151,9 @@ class SweepSpec(Labelled):
     goal: Goal = Goal()
     confirm_seeds: int = Field(
         0, ge=0, le=10**9, description="Run each best setting on this many fresh seeds, and report it from those."
+    )
+    repeats: int = Field(
+        1, ge=1, le=10**9, description="Do the whole search and its confirmation this many times, on independent seeds."
     )
     reuse: bool = Field(True, description="Take over finished jobs with the same spec, data and solver version.")
 
@@ -220,13 +225,15 @@ class Extension(Spec):
     seeds: SeedCount | Annotated[list[Seed], Field(min_length=1)] | None = Field(
         None, description="How many more, or a list of new ones. They are fresh ones if the sweep has `confirm_seeds`."
     )
+    repeats: int | None = Field(None, ge=1, le=10**9, description="How many more repeats of every search.")
 
     def applied_to(self, spec: SweepSpec) -> SweepSpec:
-        if not (self.problems or self.optimizers or self.seeds):
-            raise SpecError.at("", "give more problems, optimizers or seeds")
+        if not (self.problems or self.optimizers or self.seeds or self.repeats):
+            raise SpecError.at("", "give more problems, optimizers, seeds or repeats")
         changes: dict[str, Any] = {
             "problems": spec.problems + self.problems,
             "optimizers": spec.optimizers + self.optimizers,
+            "repeats": spec.repeats + (self.repeats or 0),
         }
         if isinstance(self.seeds, list) and spec.confirm_seeds:
             raise SpecError.at(

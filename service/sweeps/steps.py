@@ -7,7 +7,7 @@ from hessbench.service.sweeps.plan import Pairing, rung_sizes
 from hessbench.service.sweeps.scores import Run, Score, score
 from hessbench.service.sweeps.search import first_settings, next_settings
 from hessbench.service.sweeps.space import Settings
-from hessbench.service.sweeps.spec import SweepSpec
+from hessbench.service.sweeps.spec import Search, SweepSpec
 
 # A search's runs, by stage and then by trial, in the order of their seeds.
 Stages = Mapping[int, Mapping[int, Sequence[Run]]]
@@ -32,8 +32,13 @@ def best_first(spec: SweepSpec, trials: Mapping[int, Sequence[Run]]) -> list[int
     return sorted(trials, key=lambda trial: (score_of(spec, trials[trial]), trial))
 
 
+def _search_of(spec: SweepSpec, pairing: Pairing) -> Search:
+    return spec.search.model_copy(update={"seed": spec.search.seed + pairing.seed_offset})
+
+
 def first_step(spec: SweepSpec, pairing: Pairing) -> Step:
-    settings = first_settings(pairing.optimizer.space, spec.search)
+    # Searches with other seeds move a Latin hypercube's points, so that they do not share the luck of one grid.
+    settings = first_settings(pairing.optimizer.space, _search_of(spec, pairing), centred=not pairing.seed_offset)
     stage = min(rung_sizes(spec, pairing.optimizer.trials))
     return Step(pairing, stage, dict(enumerate(settings, pairing.first_trial)), new=True)
 
@@ -43,7 +48,7 @@ def next_step(spec: SweepSpec, pairing: Pairing, tried: Mapping[int, Settings], 
     runs = stages[stage]
     if len(tried) < pairing.optimizer.trials:
         history = [(tried[trial], score_of(spec, runs.get(trial, ()))) for trial in sorted(tried)]
-        batch = next_settings(pairing.optimizer.space, spec.search, history)
+        batch = next_settings(pairing.optimizer.space, _search_of(spec, pairing), history)
         return Step(pairing, stage, dict(enumerate(batch, pairing.first_trial + len(tried))), new=True)
 
     order = best_first(spec, runs)

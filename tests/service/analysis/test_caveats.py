@@ -6,7 +6,7 @@ from hessbench.service.analysis.models import Standing
 from hessbench.service.analysis.profile import profile
 from support.scripted_sweeps import Bench, Script
 
-PROBLEMS = [{"kind": "quadratic", "dim": dim} for dim in (2, 3)]
+PROBLEMS = [{"kind": "quadratic", "dim": dim, "seed_group": 0} for dim in (2, 3)]
 OPTIMIZERS = [{"name": name} for name in ("sgd", "sgd-bay", "adam")]
 
 

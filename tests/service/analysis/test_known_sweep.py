@@ -23,7 +23,7 @@ def script(spec):
 
 
 def submit(bench, metric="gap"):
-    problems = [{"kind": "quadratic", "dim": {"grid": [2, 3]}}]
+    problems = [{"kind": "quadratic", "dim": {"grid": [2, 3]}, "seed_group": 0}]
     goal = {"metric": metric, "target_gap": 1}
     return bench.submit(problems=problems, optimizers=[{"name": "sgd"}, {"name": "adam"}], seeds=3, goal=goal)
 

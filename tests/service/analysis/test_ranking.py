@@ -7,32 +7,24 @@ from scipy import stats
 from hessbench.core.errors import SpecError
 from hessbench.service.analysis import frames
 from hessbench.service.analysis.bands import View, curves
+from hessbench.service.analysis.blocks import mean_ranks
 from hessbench.service.analysis.colors import distinct_styles, optimizer_style
 from hessbench.service.analysis.models import Standing
-from hessbench.service.analysis.ranking import mean_ranks, ranking, sign_flip_chance, ties
+from hessbench.service.analysis.ranking import ranking
 from hessbench.service.analysis.results import Among, Results
 from hessbench.service.datasets.library import Library
 from support.scripted_sweeps import Script
 
 PROBLEMS = [{"kind": "quadratic", "dim": {"grid": [2, 3]}}]
+SHARING_SEEDS = [PROBLEMS[0] | {"seed_group": 0}]
 NAMES = [{"name": name} for name in ("sgd", "adam", "olbfgs")]
 
 
 @pytest.mark.parametrize("seed", range(5))
-def test_ranks_and_chances_are_scipys(seed):
+def test_ranks_are_scipys(seed):
     scores = np.random.default_rng(seed).integers(0, 4, (10, 5))
-    ranks = np.array([mean_ranks([(score,) for score in case]) for case in scores])
-    assert ranks.tolist() == stats.rankdata(scores, axis=1).tolist()
-    differences = ranks[:, 0] - ranks[:, 1]
-    exact = stats.permutation_test([differences], np.sum, permutation_type="samples", n_resamples=np.inf)
-    assert sign_flip_chance(differences) == pytest.approx(exact.pvalue)
-
-
-@pytest.mark.parametrize("cases", [30, 300])
-def test_equal_optimizers_are_seldom_told_apart(cases):
-    rng = np.random.default_rng(0)
-    claims = [ties(stats.rankdata(rng.random((cases, 4)), axis=1)).sum() < 12 for _ in range(300)]
-    assert 0.005 < np.mean(claims) < 0.08
+    ranks = [mean_ranks([(score,) for score in block]) for block in scores]
+    assert ranks == stats.rankdata(scores, axis=1).tolist()
 
 
 def test_a_clear_lead_is_told_from_luck(bench):
@@ -41,13 +33,13 @@ def test_a_clear_lead_is_told_from_luck(bench):
         lost = name == "adam" and (seed, spec["problem"]["dim"]) == (0, 2)
         return Script([9, {"sgd": 1e-7, "adam": 2 + (-1) ** seed, "olbfgs": 2}[name]], "diverged" if lost else "budget")
 
-    sweep_id = bench.submit(problems=PROBLEMS, optimizers=NAMES, seeds=6)
+    sweep_id = bench.submit(problems=SHARING_SEEDS, optimizers=NAMES, seeds=8)
     assert bench.analyse(sweep_id, ranking).left_out == ["quadratic (dim=2)", "quadratic (dim=3)"]
     bench.finish(sweep_id, script)
     sgd, adam, olbfgs = bench.analyse(sweep_id, ranking).items
-    assert (sgd.mean_rank, sgd.tied_with, sgd.reached, len(sgd.best_on)) == (1, [], 12, 2)
+    assert (sgd.mean_rank, sgd.tied_with, sgd.reached, len(sgd.best_on)) == (1, [], 16, 2)
     assert (adam.rank, olbfgs.rank, adam.mean_rank, adam.tied_with, adam.lost) == (2, 2, 2.5, ["olbfgs"], 1)
-    interval = stats.ttest_1samp([3, 2] * 3, 0).confidence_interval()
+    interval = stats.ttest_1samp([3, 2] * 4, 0).confidence_interval()
     assert (adam.mean_rank_low, adam.mean_rank_high) == pytest.approx((interval.low, min(interval.high, 3)))
     among = bench.analyse(
         sweep_id, lambda results: ranking(results, None, Among(["adam", "olbfgs"], ["quadratic (dim=3)"]))

@@ -1,0 +1,143 @@
+"""One optimizer against another: by how much, and on which problems. No other entrant plays a part."""
+
+import math
+from collections import Counter
+from collections.abc import Sequence
+from typing import Any
+
+from hessbench.core.errors import SpecError
+from hessbench.core.wording import count
+from hessbench.service.analysis.blocks import Blocks, Contest
+from hessbench.service.analysis.evidence import evidence
+from hessbench.service.analysis.models import Effect, ProblemEffect, Verdict, Versus
+from hessbench.service.analysis.pairs import Pair, missed
+from hessbench.service.analysis.results import Among, Results
+from hessbench.service.analysis.signed_rank import LEVEL, Test, holm
+from hessbench.service.sweeps.scores import finite, goal_quantile
+from hessbench.service.sweeps.spec import COSTS
+
+_LARGEST_EXPONENT = 700  # of a ratio that a float holds
+_MEASURES = {"grad_evals": "cost in gradients", "seconds": "cost in seconds"}
+
+
+def versus(
+    results: Results,
+    a: str,
+    b: str,
+    problems: Sequence[str] = (),
+    target_gap: float | None = None,
+    metric: str | None = None,
+) -> Versus:
+    for field, label in (("a", a), ("b", b)):
+        results.check_optimizers(field, [label])
+    if a == b:
+        raise SpecError.at("b", "is the same optimizer as a; name two")
+    contest = Contest(results, Among([a, b], problems), target_gap, metric)
+    places = (0, 1) if contest.optimizers[0].label == a else (1, 0)
+    overall = Pair(contest, *places, contest.problems)
+    effect_on = _of_one_kind(contest, overall)
+    effect = _effect(contest, places, effect_on, overall.test)
+    facts = evidence(contest, effect["verdict"] == "undecided" and not overall.is_identical, overall.is_flattered)
+    summary = _summary(a, b, Effect(**effect), facts, len(effect_on))
+    if overall.is_identical:
+        summary += " They scored the same in every run."
+    items = _by_problem(contest, places)
+    return Versus(
+        **effect, **facts, a=a, b=b, summary=summary, effect_on=[each.problem for each in effect_on], items=items
+    )
+
+
+def _of_one_kind(contest: Contest, pair: Pair) -> list[Blocks]:
+    """The most problems whose effects can be pooled. A ratio of costs and a difference of objectives cannot."""
+    kinds = [(blocks.measure, part.scale) for blocks, part in zip(contest.problems, pair.parts, strict=True)]
+    counts = Counter(kinds)
+    commonest = max(counts, key=lambda kind: (counts[kind], kind[1] == "ratio"), default=None)
+    return [blocks for blocks, kind in zip(contest.problems, kinds, strict=True) if kind == commonest]
+
+
+def _by_problem(contest: Contest, places: tuple[int, int]) -> list[ProblemEffect]:
+    pairs = [Pair(contest, *places, [blocks]) for blocks in contest.problems]
+    items = []
+    for blocks, pair, p_value in zip(contest.problems, pairs, holm([each.test.p_value for each in pairs]), strict=True):
+        median_a, median_b = (
+            finite(goal_quantile(blocks.rivals[place].runs, blocks.measure, contest.goal.higher_is_better))
+            for place in places
+        )
+        items.append(
+            ProblemEffect(
+                **_effect(contest, places, [blocks], pair.test._replace(p_value=p_value)),
+                problem=blocks.problem,
+                median_a=median_a,
+                median_b=median_b,
+                blocks=len(blocks),
+                units=pair.units,
+            )
+        )
+    return items
+
+
+def _effect(contest: Contest, places: tuple[int, int], problems: Sequence[Blocks], test: Test) -> dict[str, Any]:
+    """The fields of `models.Effect`."""
+    pair = Pair(contest, *places, problems)
+    measure, scale = (problems[0].measure, pair.parts[0].scale) if problems else (contest.goal.metric, "ratio")
+    estimate, low, high = pair.shift()
+    if pair.test.p_value > LEVEL:  # The test also sees the tie-breaks, and they may speak against the costs.
+        low, high = min(low, 0.0), max(high, 0.0)
+    if scale == "ratio":
+        estimate, low, high = (
+            math.exp(each) if abs(each) < _LARGEST_EXPONENT else math.inf for each in (estimate, low, high)
+        )
+    elif contest.goal.higher_is_better:
+        estimate, low, high = -estimate, -high, -low
+    verdict: Verdict = "undecided" if test.p_value > LEVEL else "worse" if test.sign > 0 else "better"
+    fields = {"verdict": verdict, "p_value": test.p_value, "measure": measure, "scale": scale}
+    for side, place in zip("ab", places, strict=True):
+        runs = [run for blocks in problems for run in blocks.rivals[place].runs]
+        fields[f"missed_{side}"] = sum(missed(run, measure) for run in runs)
+        fields[f"lost_{side}"] = sum(run.lost for run in runs)
+    return fields | {"effect": _rounded(estimate), "low": _rounded(low), "high": _rounded(high)}
+
+
+def _rounded(value: float) -> float | None:
+    """Without the last bits that the bisection leaves."""
+    return finite(float(f"{round(value, 300):.12g}") + 0.0)
+
+
+def _summary(a: str, b: str, effect: Effect, facts: dict[str, Any], pooled: int) -> str:
+    if not facts["problems"]:
+        return f"{a} and {b} have not yet ended their runs on any problem."
+    where = count(len(facts["problems"]), "problem")
+    if effect.verdict == "undecided":
+        verdict = f"These runs cannot tell {a} from {b} on {where}"
+    else:
+        verdict = f"{a} is {effect.verdict} than {b} on {where}"
+    scope = f"on {pooled} of them, " * (pooled < len(facts["problems"]))
+    sentences = [f"{'So far: ' * facts['provisional']}{verdict}: {scope}{_size(a, b, effect)}."]
+    for what, own, other in (
+        ("missed the target", effect.missed_a, effect.missed_b),
+        ("were lost", effect.lost_a, effect.lost_b),
+    ):
+        if own or other:
+            sentences.append(f"Of {facts['blocks']:,} runs each, {own:,} of {a} and {other:,} of {b} {what}.")
+    null = 1.0 if effect.scale == "ratio" else 0.0
+    spans_null = (effect.low is None or effect.low <= null) and (effect.high is None or effect.high >= null)
+    if effect.verdict != "undecided" and spans_null and effect.measure in (*COSTS, "gap"):
+        both = "missed the target, the final value" if effect.measure in COSTS else "reached the least gap, the cost"
+        sentences.append(f"The verdict also counts tie-breaks: where both {both} decides.")
+    return " ".join(sentences)
+
+
+def _size(a: str, b: str, effect: Effect) -> str:
+    measure = _MEASURES.get(effect.measure, f"final {effect.measure}")
+    if effect.low is not None and effect.high is not None:
+        interval = f"95% interval {effect.low:.3g} to {effect.high:.3g}"
+    elif effect.low is not None or effect.high is not None:
+        bound = f"at least {effect.low:.3g}" if effect.high is None else f"at most {effect.high:.3g}"
+        interval = f"{bound} with 95% confidence"
+    else:
+        interval = "no 95% interval"
+    if effect.effect is None:
+        return f"the {effect.scale} of their {measure} has no finite estimate ({interval})"
+    if effect.scale == "ratio":
+        return f"the {measure} of {a} is {effect.effect:.3g} times that of {b} ({interval})"
+    return f"the {measure} of {a} minus that of {b} is {effect.effect:.3g} ({interval})"
