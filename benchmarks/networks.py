@@ -10,9 +10,9 @@ import numpy as np
 import torch
 from torch import nn
 
-from hessbench.cli.connection import private_service
 from hessbench.client import Client
 from hessbench.data.specfile import load_document
+from hessbench.local.service import private_service
 from hessbench.solver import Dataset, ReadOptions, read_dataset, run
 
 COMPARISON = Path(__file__).resolve().parents[1] / "examples" / "networks" / "mnist.yaml"

@@ -16,8 +16,9 @@ from hessbench.cli.report import report
 from hessbench.cli.reproduce import reproduce
 from hessbench.cli.run import run
 from hessbench.cli.serve import serve
-from hessbench.cli.terminal import CommandError, ExitCode, hint, say
+from hessbench.cli.terminal import CommandError, ExitCode, say
 from hessbench.cli.worker import worker
+from hessbench.local.progress import hint
 
 
 class _Commands(TyperGroup):
@@ -42,6 +43,7 @@ def _explain(error: Exception) -> CommandError | None:
 
     from hessbench.client import ApiError, ClientError, JobFailed, Unreachable, WaitTimeout
     from hessbench.core.errors import DataError, PluginError, SpecError
+    from hessbench.local.errors import DownloadFailed, UsageError, WorkFailed
 
     if isinstance(error, SpecError | ApiError) and len(error.faults) > 1:
         lines = [f"  {field}: {message}" if field else f"  {message}" for field, message in error.faults]
@@ -50,7 +52,9 @@ def _explain(error: Exception) -> CommandError | None:
         return CommandError(str(error), ExitCode.UNREACHABLE)
     if isinstance(error, WaitTimeout | JobFailed):
         return CommandError(str(error), ExitCode.TIMED_OUT if isinstance(error, WaitTimeout) else ExitCode.FAILED)
-    if isinstance(error, ClientError | SpecError | DataError | PluginError):
+    if isinstance(error, WorkFailed):
+        return CommandError(str(error), ExitCode.UNREACHABLE if isinstance(error, DownloadFailed) else ExitCode.FAILED)
+    if isinstance(error, ClientError | SpecError | DataError | PluginError | UsageError):
         return CommandError(str(error))
     if isinstance(error, ValidationError) and error.title == "Limits":
         fault = error.errors()[0]
@@ -66,7 +70,8 @@ app = typer.Typer(
     add_completion=False,
     pretty_exceptions_enable=False,
     context_settings={"help_option_names": ["-h", "--help"]},
-    epilog="Exit codes: 0 done, 1 the work failed or was cancelled, 2 bad input, 3 no service, 4 timed out.",
+    epilog="Exit codes: 0 done, 1 the work failed or was cancelled, 2 bad input, 3 no service, 4 timed out, "
+    "5 worse than what it was compared against.",
 )
 
 

@@ -6,7 +6,8 @@ from typing import Annotated
 import typer
 
 from hessbench.cli.serve import Database, ServiceHome
-from hessbench.cli.terminal import CommandError, ExitCode, hint, progress_bar
+from hessbench.cli.terminal import CommandError, ExitCode
+from hessbench.local.progress import hint, progress_bar
 
 
 def backup(

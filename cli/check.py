@@ -7,7 +7,9 @@ from typing import Annotated
 
 import typer
 
-from hessbench.cli.terminal import AsJson, ExitCode, count, print_json, progress_bar, say
+from hessbench.cli.terminal import AsJson, ExitCode, print_json, say
+from hessbench.core.wording import count
+from hessbench.local.progress import progress_bar
 
 
 def check(

@@ -2,28 +2,22 @@
 
 import logging
 import os
-import re
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import Annotated
 
 import typer
 
 from hessbench.cli import views
 from hessbench.cli.connection import Url, connect
 from hessbench.cli.read_flags import with_read_flags
-from hessbench.cli.terminal import AsJson, CommandError, hint, print_json, print_table, progress_bar, say
+from hessbench.cli.terminal import AsJson, CommandError, print_json, print_table, say
 from hessbench.data import reading
-from hessbench.data.detection import ENDINGS, PACKED_ENDINGS
 from hessbench.data.options import ReadOptions
-
-if TYPE_CHECKING:
-    from hessbench.client import Client, DatasetEntry
+from hessbench.local.progress import hint, progress_bar
 
 app = typer.Typer()
 # The commands show a data set's warnings themselves.
 reading.log.addHandler(logging.NullHandler())
-
-_ENDINGS = re.compile(f"(?i)({'|'.join(map(re.escape, ENDINGS + PACKED_ENDINGS))})+$")
 
 
 @app.callback(invoke_without_command=True)
@@ -75,6 +69,8 @@ def upload(
 
     Example: hessbench datasets upload survey.csv.gz --name survey --missing drop
     """
+    from hessbench.local.datasets import name_for, upload_file
+
     with connect(url) as client:
         entry = upload_file(client, name or name_for(file), file, options)
     if as_json:
@@ -82,23 +78,6 @@ def upload(
     else:
         say(f"Uploaded as {entry.name}")
         views.print_dataset(entry)
-
-
-def name_for(file: Path) -> str:
-    return _ENDINGS.sub("", file.name)
-
-
-def upload_file(client: "Client", name: str, file: Path, options: ReadOptions | None = None) -> "DatasetEntry":
-    """With a progress bar."""
-    with progress_bar(f"Uploading {name}") as bar:
-
-        def show(sent: int, size: int) -> None:
-            if sent < size:
-                bar.show_bytes(sent, size)
-            else:
-                bar.show(1, "being read")
-
-        return client.upload(name, file, on_progress=show, **(options.model_dump() if options else {}))
 
 
 @app.command()
@@ -115,6 +94,7 @@ def inspect(
     Example: hessbench datasets inspect survey.csv --label-column 1
     """
     from hessbench.data.builtin import BUILTIN_NAMES
+    from hessbench.local.datasets import name_for
 
     is_file = os.path.exists(source) and not os.path.isdir(source)
     if is_file or source in BUILTIN_NAMES:
@@ -122,7 +102,7 @@ def inspect(
 
         with progress_bar("Reading"):
             info = resolve(source, options).info
-    elif options != ReadOptions() or "/" in source or _ENDINGS.search(source):
+    elif options != ReadOptions() or "/" in source or name_for(Path(source)) != source:
         raise CommandError(f"There is no file {source}.")
     else:
         with connect(url) as client:
@@ -163,7 +143,8 @@ def fetch(
 
     Example: hessbench datasets fetch mushrooms --upload
     """
-    from hessbench.cli import fetch as fetching
+    from hessbench.local import fetch as fetching
+    from hessbench.local.datasets import upload_file
 
     found = fetching.fetch(name, mirror=mirror, force=force)
     checksum = "its checksum is right" if found.verified else "not verified by a checksum"

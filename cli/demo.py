@@ -6,8 +6,9 @@ from typing import Annotated
 import typer
 
 from hessbench.cli import views
-from hessbench.cli.connection import private_service, serve_command
-from hessbench.cli.terminal import AsJson, CommandError, ExitCode, hint, print_json, say
+from hessbench.cli.terminal import AsJson, CommandError, ExitCode, print_json, say
+from hessbench.local.progress import hint
+from hessbench.local.service import private_service, serve_command
 
 # Wide, because the plain methods like far longer steps than the preconditioned one.
 _STEPS = {"grid": [0.1, 0.3, 1, 3, 10, 30, 100]}
@@ -44,6 +45,7 @@ def demo(
 
     Example: hessbench demo --output /tmp/demo
     """
+    from hessbench.local.sweeps import follow_sweep
     from hessbench.workers.quiet import usable_cores
 
     output.mkdir(parents=True, exist_ok=True)
@@ -53,17 +55,16 @@ def demo(
     with private_service(home, workers or min(4, usable_cores())) as client:
         sweep = client.sweep(SWEEP)
         hint(f"Running {sweep.counts.total} jobs. Watch them live at {client.url}")
-        sweep = views.follow_sweep(client, sweep)
+        sweep = follow_sweep(client, sweep)
         if sweep.status != "succeeded" or sweep.counts.failed:
             causes = [job.error for job in client.jobs(sweep=sweep, status="failed", limit=1)]
             reason = sweep.error or next(iter(causes), f"the sweep was {sweep.status}")
             raise CommandError(f"The demo did not finish: {reason}", ExitCode.FAILED)
         leaderboard, curves = client.leaderboard(sweep), client.curves(sweep, axis="epochs")
 
-    from hessbench.cli.report.convergence import convergence_figure
-    from hessbench.cli.report.drawing import save_figure
+    from hessbench.reports.convergence import convergence_figure
 
-    save_figure(convergence_figure(curves), plot)
+    convergence_figure(curves).savefig(plot)
     if as_json:
         print_json({"sweep": sweep, "leaderboard": leaderboard["items"], "plot": str(plot), "home": str(home)})
         return

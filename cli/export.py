@@ -9,9 +9,10 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from hessbench.cli.connection import Home, Url, find, reach
+from hessbench.cli.connection import Home, Url, find
 from hessbench.cli.jobs import Id
-from hessbench.cli.terminal import AsJson, CommandError, ExitCode, hint
+from hessbench.cli.terminal import AsJson, CommandError, ExitCode
+from hessbench.local.progress import hint
 
 if TYPE_CHECKING:
     from hessbench.client import Client
@@ -24,7 +25,7 @@ class Format(StrEnum):
 
 
 _JOB_TABLES = ("metrics", "hessian-updates", "solution", "weights")
-_SWEEP_TABLES = ("leaderboard", "trials", "runs", "curves", "profile", "ranking")
+_SWEEP_TABLES = ("leaderboard", "trials", "runs", "curves", "profile", "ranking", "budgets", "tuning", "sensitivity")
 
 
 def export(
@@ -54,6 +55,7 @@ def export(
     Example: hessbench export ID --table curves --axis epochs -o curves.parquet
     """
     from hessbench.client import Job
+    from hessbench.local.reading import reach
 
     ending = output.suffix[1:].lower() if output else ""
     chosen = Format.JSON if as_json else format or next((known for known in Format if known == ending), None)

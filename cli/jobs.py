@@ -7,20 +7,11 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from hessbench.cli import views
-from hessbench.cli.connection import Home, Url, connect, find, find_sweep, reach
-from hessbench.cli.report.wording import caveats_of, with_remarks
-from hessbench.cli.terminal import (
-    AsJson,
-    CommandError,
-    ExitCode,
-    count,
-    harmless,
-    hint,
-    number,
-    print_json,
-    print_table,
-    say,
-)
+from hessbench.cli.connection import Home, Url, connect, find
+from hessbench.cli.terminal import AsJson, CommandError, ExitCode, number, print_json, print_table, say
+from hessbench.core.wording import count
+from hessbench.local.progress import harmless, hint
+from hessbench.reports.wording import caveats_of, with_remarks
 
 if TYPE_CHECKING:
     from hessbench.client import Client, Job, Sweep
@@ -90,18 +81,22 @@ def submit(
 def extend(
     sweep_id: Annotated[str, typer.Argument(metavar="SWEEP", help="A sweep that has succeeded, or `latest`.")],
     spec: Annotated[
-        Path | None, typer.Argument(metavar="[SPEC]", help="A file with more `optimizers`, `problems` or `seeds`.")
+        Path | None,
+        typer.Argument(metavar="[SPEC]", help="A file with more `optimizers`, `problems`, `seeds` or `repeats`."),
     ] = None,
     seeds: Annotated[int | None, typer.Option(min=1, help="How many seeds to add.")] = None,
+    repeats: Annotated[int | None, typer.Option(min=1, help="How many repeats of every search to add.")] = None,
     wait: Annotated[bool, typer.Option("--wait", "-w", help="Follow it to its end, as watch does.")] = False,
     as_json: AsJson = False,
     url: Url = None,
 ) -> None:
-    """Add optimizers, problems or seeds to a finished sweep. Only what is new runs.
+    """Add optimizers, problems, seeds or repeats to a finished sweep. Only what is new runs.
 
-    Example: hessbench extend latest --seeds 5 --wait
+    Example: hessbench extend latest --repeats 4 --wait
     """
-    more = (read_spec(spec) if spec else {}) | ({"seeds": seeds} if seeds else {})
+    from hessbench.local.reading import find_sweep
+
+    more = (read_spec(spec) if spec else {}) | {key: n for key, n in (("seeds", seeds), ("repeats", repeats)) if n}
     with connect(url) as client:
         sweep = client.extend_sweep(find_sweep(client, sweep_id), more)
         if wait:
@@ -125,6 +120,7 @@ def watch(id: Id, timeout: Timeout = None, as_json: AsJson = False, url: Url = N
 
 def _follow(client: "Client", work: "Job | Sweep", timeout: float | None, as_json: bool) -> None:
     from hessbench.client import Job
+    from hessbench.local.sweeps import follow_sweep
 
     if not work.ended and (problem := client.cluster().problem):
         hint(f"Waiting: {problem}")
@@ -133,7 +129,7 @@ def _follow(client: "Client", work: "Job | Sweep", timeout: float | None, as_jso
         (print_json if as_json else views.print_job)(job)
         failed = job.status != "succeeded"
     else:
-        sweep = views.follow_sweep(client, work, timeout)
+        sweep = follow_sweep(client, work, timeout)
         views.print_sweep(client, sweep, as_json)
         if sweep.counts.failed:
             hint(f"See the failed jobs with `hessbench jobs --sweep {sweep.id} --status failed`.")
@@ -162,6 +158,8 @@ def jobs(
 
     Example: hessbench jobs --status succeeded --dataset digits --sort gap
     """
+    from hessbench.local.sweeps import counts_text
+
     filters: dict[str, Any] = {"status": status or None, "name": name, "tag": tag or None, "notes": notes}
     filters["limit"] = limit + 1 if limit else None
     of_jobs: dict[str, Any] = {"optimizer": optimizer, "dataset": dataset, "sweep": sweep, "sort": sort}
@@ -175,7 +173,7 @@ def jobs(
     elif not shown:
         hint(f"No {'sweeps' if sweeps else 'jobs'} found. `hessbench submit SPEC` starts one.")
     elif sweeps:
-        rows = ([s.id, _name_of(s), s.status, views.counts_text(s), _when(s)] for s in shown)
+        rows = ([s.id, _name_of(s), s.status, counts_text(s), _when(s)] for s in shown)
         print_table(["id", "name", "status", "progress", "created"], rows)
     else:
         header = ["id", "status", "optimizer", "problem", "gap", "seconds", "name"]
@@ -244,6 +242,8 @@ def log(
 
     Example: hessbench log ID
     """
+    from hessbench.local.reading import reach
+
     with reach(url, home) as client:
         typer.echo(harmless(client.log(job_id)), nl=False)
 

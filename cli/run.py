@@ -8,12 +8,14 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from hessbench.cli import views
-from hessbench.cli.connection import RESULTS, OwnHome, Plugins, Workers, private_service
+from hessbench.cli import outputs, views
+from hessbench.cli.connection import OwnHome, Plugins, Workers
 from hessbench.cli.jobs import SpecFile, is_sweep, read_spec
 from hessbench.cli.read_flags import with_read_flags
-from hessbench.cli.terminal import AsJson, Bar, CommandError, ExitCode, hint, print_json, progress_bar
+from hessbench.cli.terminal import AsJson, CommandError, ExitCode, print_json
 from hessbench.data.options import ReadOptions
+from hessbench.local.progress import Bar, hint, progress_bar
+from hessbench.local.service import RESULTS, private_service
 
 if TYPE_CHECKING:
     from hessbench.data.dataset import Dataset
@@ -90,16 +92,18 @@ def _run_sweep(
     workers: int | None,
     as_json: bool,
 ) -> None:
-    from hessbench.cli import own_sweeps
+    from hessbench.local.datasets import with_data
+    from hessbench.local.sweeps import failed_jobs, failure_text, run_sweep
+    from hessbench.reports import Report
 
-    own_sweeps.check_output(output)
+    outputs.check_report(output)
     with private_service(home, workers, plugins) as client:
-        sweep = own_sweeps.run_sweep(client, own_sweeps.with_data(client, document, folder, options))
+        sweep = run_sweep(client, with_data(client, document, folder, options))
         views.print_sweep(client, sweep, as_json)
-        files, failed = own_sweeps.draw_report(client, sweep, output), own_sweeps.failed_jobs(client, sweep)
-    own_sweeps.say_where(files[0], home, plugins)
+        files, failed = outputs.write_report(Report(client, sweep), output), failed_jobs(client, sweep)
+    outputs.say_where(files[0], home, plugins)
     if failed:
-        raise CommandError(own_sweeps.failure_text(failed), ExitCode.FAILED)
+        raise CommandError(failure_text(failed), ExitCode.FAILED)
 
 
 def _load(name: str, spec_folder: Path, options: ReadOptions) -> "Dataset":

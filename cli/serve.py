@@ -68,7 +68,7 @@ def serve(
         str | None, typer.Option(envvar="HESSBENCH_NODE_IP", help="Where that cluster reaches this machine.")
     ] = None,
     plugin: Plugins = None,
-    idle: Annotated[bool, typer.Option("--idle", hidden=True, help="Only answer, for a command that reads.")] = False,
+    idle: Annotated[bool, typer.Option("--idle", hidden=True, help="Only answer, and run no job.")] = False,
 ) -> None:
     """Run the service: the REST API, the dashboard and the workers.
 

@@ -1,18 +1,13 @@
-"""Printing. Results go to standard output; progress, hints and errors go to standard error."""
+"""Printing. Results go to standard output; `local/progress.py` has what goes to standard error."""
 
 import json
-import re
-import sys
-from collections.abc import Iterable, Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Iterable, Sequence
 from enum import IntEnum
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import Annotated, Any
 
 import typer
 
-if TYPE_CHECKING:
-    from rich.console import Console
-    from rich.progress import Progress
+from hessbench.local.progress import console, harmless
 
 AsJson = Annotated[bool, typer.Option("--json", help="Print JSON, for scripts.")]
 
@@ -22,6 +17,7 @@ class ExitCode(IntEnum):
     REFUSED = 2  # bad arguments, spec or data, or the service said no
     UNREACHABLE = 3
     TIMED_OUT = 4
+    WORSE = 5  # the verdict of `compare --against`
 
 
 class CommandError(Exception):
@@ -32,25 +28,8 @@ class CommandError(Exception):
         self.code = code
 
 
-def harmless(text: object) -> str:
-    """Names come from other users, and must not steer the terminal."""
-    return re.sub("[\0-\x08\x0b-\x1f\x7f-\x9f\ud800-\udfff]", "\ufffd", str(text))
-
-
-def console(*, stderr: bool = False) -> "Console":
-    from rich.console import Console
-
-    stream = sys.stderr if stderr else sys.stdout
-    # A pipe has no width, and a script wants each row on one line.
-    return Console(file=stream, markup=False, emoji=False, highlight=False, width=None if stream.isatty() else 1000)
-
-
 def say(text: object = "") -> None:
     typer.echo(harmless(text))
-
-
-def hint(text: object = "") -> None:
-    typer.echo(harmless(text), err=True)
 
 
 def print_json(value: Any) -> None:
@@ -90,47 +69,3 @@ def print_facts(facts: Iterable[tuple[str, object]]) -> None:
 
 def number(value: float | None, digits: int = 3) -> str:
     return "-" if value is None else f"{value:.{digits}g}"
-
-
-def count(amount: int, noun: str) -> str:
-    return f"{amount:,} {noun}{'s' * (amount != 1)}"
-
-
-class Bar:
-    """One line of progress. Without a terminal, as in a log, it prints a line at each quarter instead."""
-
-    def __init__(self, progress: "Progress", label: str) -> None:
-        self._progress, self._label = progress, harmless(label)
-        self._task = progress.add_task(self._label, total=None, detail="")
-        self._quarter = 0
-
-    def show(self, share: float | None, detail: str = "") -> None:
-        """`share` runs from 0 to 1, and is None while there is no telling."""
-        detail = harmless(detail)
-        self._progress.update(self._task, total=None if share is None else 1, completed=share, detail=detail)
-        if self._progress.disable and share and self._quarter < int(4 * share) < 4:
-            self._quarter = int(4 * share)
-            hint(f"{self._label}: {share:.0%} {detail}")
-
-    def show_bytes(self, done: int, total: int | None) -> None:
-        from rich.filesize import decimal
-
-        self.show(done / total if total else None, f"{decimal(done)} of {decimal(total)}" if total else decimal(done))
-
-
-@contextmanager
-def progress_bar(label: str) -> Iterator[Bar]:
-    from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, TimeElapsedColumn
-
-    with Progress(
-        TextColumn("{task.description}", markup=False),
-        BarColumn(bar_width=24),
-        TaskProgressColumn(),
-        TimeElapsedColumn(),
-        TextColumn("{task.fields[detail]}", markup=False),
-        console=console(stderr=True),
-        transient=True,
-        redirect_stdout=False,
-        disable=not sys.stderr.isatty(),
-    ) as progress:
-        yield Bar(progress, label)

@@ -5,32 +5,24 @@ from typing import TYPE_CHECKING, Any
 
 import typer
 
-from hessbench.cli.report.table import by_problem, own_metrics
-from hessbench.cli.report.wording import (
+from hessbench.cli.terminal import number, print_facts, print_json, print_table, say
+from hessbench.data.reading import is_warning
+from hessbench.local.progress import console, harmless, progress_bar
+from hessbench.reports.table import by_problem, own_metrics
+from hessbench.reports.wording import (
     caveats_of,
     interval_text,
     lost_text,
     marked_name,
     places,
+    problems_text,
     protocol,
     quantity_of,
     ranking_rule,
-    settings_text,
     statistic,
     tied_text,
+    winners_text,
 )
-from hessbench.cli.terminal import (
-    console,
-    count,
-    harmless,
-    number,
-    print_facts,
-    print_json,
-    print_table,
-    progress_bar,
-    say,
-)
-from hessbench.data.reading import is_warning
 
 if TYPE_CHECKING:
     from hessbench.client import Client, Job, Sweep
@@ -50,26 +42,10 @@ def follow_job(client: "Client", job: "Job", timeout: float | None = None) -> "J
         return client.wait(job, timeout=timeout, on_update=show)
 
 
-def follow_sweep(client: "Client", sweep: "Sweep", timeout: float | None = None) -> "Sweep":
-    """Wait, with a progress bar."""
-    with progress_bar((sweep.name or "Sweep")[:30]) as bar:
-        return client.wait_sweep(
-            sweep,
-            timeout=timeout,
-            on_update=lambda now: bar.show(now.counts.done / max(1, now.counts.total), counts_text(now)),
-        )
-
-
 def standing_text(gap: float | None, objective: float | None) -> str:
     if gap is not None:
         return f"gap {gap:.2e}"
     return "" if objective is None else f"objective {objective:.6g}"
-
-
-def counts_text(sweep: "Sweep") -> str:
-    kinds = {kind: getattr(sweep.counts, kind) for kind in ("diverged", "failed", "cancelled", "pruned", "reused")}
-    remarks = [f"{amount:,} {kind}" for kind, amount in kinds.items() if amount]
-    return ", ".join([f"{sweep.counts.done:,} of {count(sweep.counts.total, 'job')}", *remarks])
 
 
 def problem_of(spec: Mapping[str, Any]) -> str:
@@ -109,20 +85,22 @@ def print_job(job: "Job") -> None:
 
 
 def print_sweep(client: "Client", sweep: "Sweep", as_json: bool) -> None:
+    from hessbench.local.sweeps import counts_text
+
     leaderboard, ranking = client.leaderboard(sweep), client.ranking(sweep)
     if as_json:
         print_json(sweep.model_dump(mode="json") | {"leaderboard": leaderboard["items"], "ranking": ranking["items"]})
         return
     say(f"Sweep {sweep.id} {sweep.status}: {counts_text(sweep)}. {sweep.error or ''}".strip())
     print_leaderboard(sweep, leaderboard)
-    if len(ranking["problems"]) > 1 and len(ranking["items"]) > 1:
-        say("\nAcross problems")
+    if len(ranking["items"]) > 1:
+        say(f"\nRanking on {problems_text(sweep.model_dump(), ranking['problems'])}")
         print_ranking(ranking)
         say(f"\n{ranking_rule(ranking)}")
 
 
 def print_ranking(ranking: Mapping[str, Any]) -> None:
-    items, cases = ranking["items"], len(ranking["problems"]) * ranking["seeds"]
+    items = ranking["items"]
     columns = {
         "#": [*places(ranking).values()],
         "optimizer": [marked_name(item) for item in items],
@@ -130,7 +108,7 @@ def print_ranking(ranking: Mapping[str, Any]) -> None:
         "95% interval": [interval_text(item) for item in items],
         "tied with #": [tied_text(item, ranking) for item in items],
         "best on": [f"{len(item['best_on'])}/{len(ranking['problems'])}" for item in items],
-        "on target": [f"{item['reached']}/{cases}" for item in items],
+        "on target": [f"{item['reached']}/{ranking['blocks']}" for item in items],
         "lost": [item["lost"] or "" for item in items],
     }
     columns = {name: cells for name, cells in columns.items() if any(cells)}
@@ -144,11 +122,11 @@ def print_leaderboard(sweep: "Sweep", leaderboard: Mapping[str, Any]) -> None:
         columns: dict[str, list[object]] = {
             "#": [item["rank"] for item in items],
             "optimizer": [marked_name(item) for item in items],
-            "best setting": [settings_text(item["settings"]) for item in items],
+            "best setting": [winners_text(item) for item in items],
             f"median {quantity}": [_median(item, quantity, ".1e" if quantity == "gap" else ".6g") for item in items],
         }
         for name in own_metrics(items):
-            if name.startswith("holdout_") and name != quantity:
+            if name.startswith(("holdout_", "test_")) and name != quantity:
                 columns[name] = [number(item["median_metrics"].get(name), 4) for item in items]
         if quantity in ("gap", "objective", leaderboard["target_metric"]):
             target = "best seen" if quantity == "objective" else "target"
@@ -184,7 +162,8 @@ def labels_text(info: "DatasetInfo") -> str:
         return ", ".join(f"{label} as {sign:+d}" for label, sign in info.label_mapping.items())
     if info.classes is None:
         return "many values"
-    return ", ".join(info.classes[:6]) + (f", ... ({len(info.classes)} classes)" if len(info.classes) > 6 else "")
+    kind = "classes" if info.text_labels else "distinct values"  # Numbers may as well be prices.
+    return ", ".join(info.classes[:6]) + (f", ... ({len(info.classes)} {kind})" if len(info.classes) > 6 else "")
 
 
 def print_dataset(info: "DatasetInfo") -> None:

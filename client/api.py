@@ -222,7 +222,7 @@ class Client:
         return Sweep.model_validate(self._send("PATCH", _path("sweeps", sweep), labels))
 
     def extend_sweep(self, sweep: Sweep | str, more: SpecSource, *, idempotency_key: str | None = None) -> Sweep:
-        """Add `optimizers`, `problems` or `seeds` to a sweep that has succeeded."""
+        """Add `optimizers`, `problems`, `seeds` or `repeats` to a sweep that has succeeded."""
         return Sweep.model_validate(self._create(_path("sweeps", sweep, "extend"), more, idempotency_key))
 
     def delete_sweep(self, sweep: Sweep | str) -> None:
@@ -242,11 +242,27 @@ class Client:
         """The route's answer, with a row in `items` for each optimizer, across all problems."""
         return self.get(_path("sweeps", sweep, "ranking"), **params)
 
+    def versus(self, sweep: Sweep | str, a: str, b: str, **params: Any) -> Json:
+        """The `verdict` of the optimizer labelled `a` against `b`, the effect, and in `items` each problem's."""
+        return self.get(_path("sweeps", sweep, "versus"), a=a, b=b, **params)
+
+    def budgets(self, sweep: Sweep | str, **params: Any) -> Json:
+        """The mean ranks as the budget grows."""
+        return self.get(_path("sweeps", sweep, "budgets"), **params)
+
+    def tuning(self, sweep: Sweep | str, **params: Any) -> Json:
+        """The expected best score as the number of trials grows."""
+        return self.get(_path("sweeps", sweep, "tuning"), **params)
+
+    def sensitivity(self, sweep: Sweep | str, **params: Any) -> Json:
+        """The trials' scores against each setting, with its importance."""
+        return self.get(_path("sweeps", sweep, "sensitivity"), **params)
+
     def trials(self, sweep: Sweep | str, **params: Any) -> list[Json]:
         return list(self._transport.pages(_path("sweeps", sweep, "trials"), params))
 
     def sweep_frame(self, sweep: Sweep | str, table: str = "leaderboard", **params: Any) -> "pd.DataFrame":
-        """The leaderboard, trials, runs, curves, profile or ranking as a data frame."""
+        """One of the sweep's analysis routes, such as `ranking`, `versus` or `runs`, as a data frame."""
         return self._table(_path("sweeps", sweep, table), **params).to_pandas()
 
     # The service

@@ -86,6 +86,7 @@ class SweepPlan(_Answer):
     optimizers: list[str]
     notes: list[str]
     spec: dict[str, Any]
+    code: dict[str, str] = {}
 
 
 class DatasetEntry(DatasetInfo):

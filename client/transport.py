@@ -51,7 +51,14 @@ def http_client(address: httpx.URL, **options: Any) -> httpx.Client:
 
 
 class Transport:
-    def __init__(self, url: str, token: str | None, timeout: float, retry_seconds: float) -> None:
+    def __init__(
+        self,
+        url: str,
+        token: str | None,
+        timeout: float,
+        retry_seconds: float,
+        carrier: httpx.BaseTransport | None = None,
+    ) -> None:
         address = _parse_url(url)
         self.url = str(address.copy_with(username=None, password=None)).rstrip("/")
         token = token.strip() if token else None
@@ -64,6 +71,7 @@ class Transport:
             base_url=f"{self.url}/api/v1",
             headers={"Authorization": f"Bearer {token}"} if token else {},
             timeout=httpx.Timeout(timeout, connect=min(timeout, 10)),
+            transport=carrier,
         )
 
     def close(self) -> None:

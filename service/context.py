@@ -22,7 +22,7 @@ from hessbench.workers.messages import JobLimits, LinkConfig
 
 
 class Context(SweepParts, DatasetParts, ClusterParts, CatalogParts):
-    def __init__(self, settings: Settings) -> None:
+    def __init__(self, settings: Settings, only_reading: bool = False) -> None:
         """Open the store. No job runs until `dispatcher.start()`."""
         job_limits = JobLimits(
             settings.max_rows,
@@ -34,7 +34,7 @@ class Context(SweepParts, DatasetParts, ClusterParts, CatalogParts):
         link = LinkConfig(settings.node, job_limits, solver_version(), settings.autoscaled)
         self.settings = settings
         self.data_limits = Limits()
-        self.store = Store(settings.database_url)
+        self.store = Store(settings.database_url, only_reading)
         try:
             self.code = CodeLibrary(self.store, settings.plugin)
         except PluginError:

@@ -14,7 +14,7 @@ from support.needs import package
 from support.server import environment
 
 ROOT = Path(__file__).parents[1]
-FOLDERS = ["cli", "client", "core", "data", "linear_model", "migrations", "networks", "service", "solver", "workers"]
+FOLDERS = sorted(path.parent.name for path in ROOT.glob("*/py.typed"))
 
 
 NETWORK = {

@@ -11,7 +11,8 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.ticker import MaxNLocator
 
-from hessbench.cli.report.drawing import Item, add_legend, add_remark, look, panels, set_title
+from hessbench.reports.drawing import add_legend, add_remark, look, panels, set_title
+from hessbench.reports.wording import Item
 
 _MOST_TRACES = 6
 _BFGS_COLOR = "#CC6677"

@@ -7,24 +7,24 @@ import numpy as np
 from matplotlib import colormaps
 from matplotlib.colors import to_hex
 
-from hessbench.cli.report.contents import BANDS, Report
-from hessbench.cli.report.convergence import Marks, axes_figure
-from hessbench.cli.report.drawing import Layout
-from hessbench.cli.report.page import Plate
-from hessbench.cli.report.table import by_problem
-from hessbench.cli.report.wording import Item
 from hessbench.cli.reproduce.hessian_figures import eigenvalue_figure, newton_figure
-from hessbench.cli.terminal import hint
 from hessbench.client import Client, Job
+from hessbench.local.progress import hint
+from hessbench.reports.convergence import Marks, axes_figure
+from hessbench.reports.document import BANDS, Document
+from hessbench.reports.layout import Layout
+from hessbench.reports.page import Plate
+from hessbench.reports.table import by_problem
+from hessbench.reports.wording import Item
 
 _MARKS = "Squares stand where the run with the median final gap updated its Hessian."
 
 
-def paper_plates(client: Client, report: Report) -> Iterator[Plate]:
+def paper_plates(client: Client, report: Document) -> Iterator[Plate]:
     marks = _update_marks(client, report)
     diagnosed = {}
     for problem, items in by_problem(report.leaderboard):
-        axes = ("iteration", report.work_axis(items), "seconds")
+        axes = ("iteration", report.answers.work_axis(items), "seconds")
         answers = [client.curves(report.sweep["id"], axis=axis, problem=problem, max_points=600) for axis in axes]
         # On an expectation, the methods' costs lie orders of magnitude apart.
         figure = axes_figure(answers, problem, marks, Layout(log_x=True if "grad_evals" in axes else None))
@@ -50,7 +50,7 @@ def paper_plates(client: Client, report: Report) -> Iterator[Plate]:
         yield Plate("eigenvalues", None, eigenvalue_figure(diagnosed, optimizer), caption)
 
 
-def floor_plate(client: Client, report: Report) -> Plate:
+def floor_plate(client: Client, report: Document) -> Plate:
     (problem,) = report.sweep["problems"]
     curves = client.curves(report.sweep["id"], axis="iteration", max_points=600)
     # One optimizer, and an ordered setting: here the colour stands for the floor.
@@ -62,18 +62,18 @@ def floor_plate(client: Client, report: Report) -> Plate:
     return Plate("floor", None, figure, f"{caption} {BANDS} {_MARKS}")
 
 
-def _median_first(report: Report, item: Item) -> list[Job]:
+def _median_first(report: Document, item: Item) -> list[Job]:
     """An optimizer's jobs, starting with the one whose final gap is the median (the worse of two)."""
 
     def final_gap(job: Job) -> float:
         result = job.result
         return math.inf if not result or result.outcome == "diverged" or result.gap is None else result.gap
 
-    jobs = sorted((report.jobs[job_id] for job_id in item["jobs"]), key=final_gap)
+    jobs = sorted((report.answers.jobs[job_id] for job_id in item["jobs"]), key=final_gap)
     return [jobs.pop(len(jobs) // 2), *jobs]
 
 
-def _update_marks(client: Client, report: Report) -> Marks:
+def _update_marks(client: Client, report: Document) -> Marks:
     marks = {}
     for item in report.leaderboard["items"]:
         job = _median_first(report, item)[0]

@@ -5,15 +5,19 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
-from hessbench.cli.connection import connect, private_service
-from hessbench.cli.fetch import PUBLISHED, fetch
-from hessbench.cli.own_sweeps import provide_file, run_sweep
-from hessbench.cli.report.contents import Report
-from hessbench.cli.report.wording import Item
+from hessbench.cli.connection import connect
 from hessbench.cli.reproduce import specs
 from hessbench.cli.reproduce.plates import floor_plate, paper_plates
-from hessbench.cli.terminal import hint, progress_bar
 from hessbench.client import Client, ClientError, Sweep
+from hessbench.local.datasets import provide_file
+from hessbench.local.fetch import PUBLISHED, fetch
+from hessbench.local.progress import hint, progress_bar
+from hessbench.local.service import private_service
+from hessbench.local.sweeps import run_sweep
+from hessbench.reports.answers import Answers
+from hessbench.reports.document import Document
+from hessbench.reports.selection import Selection
+from hessbench.reports.wording import Item
 
 
 def run_experiment(
@@ -32,13 +36,13 @@ def run_experiment(
             files[-1].write_text(specs.as_yaml(document), encoding="utf-8")
             sweeps[name] = run_sweep(client, document)
         with progress_bar("Drawing"):
-            reports = {name: Report(client, sweep) for name, sweep in sweeps.items()}
+            reports = {name: Document(Answers(client, sweep, Selection())) for name, sweep in sweeps.items()}
             main = reports[experiment]
             for name, report in reports.items():
                 main.plates += [floor_plate(client, report)] if name == specs.FLOOR else paper_plates(client, report)
                 if report is not main:
                     files.append(output / f"leaderboard-{name}.tex")
-                    files[-1].write_text(report.leaderboard_latex(), encoding="utf-8")
+                    files[-1].write_text(report.latex()["leaderboard"], encoding="utf-8")
             for plate in main.plates if fraction < 1 else ():
                 # A figure travels without its report.
                 plate.figure.text(0.005, 0.005, f"{100 * fraction:.3g}% of the paper's budget", size=7, color="gray")

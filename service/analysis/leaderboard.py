@@ -14,16 +14,16 @@ from hessbench.service.analysis.models import (
     Trials,
     TrialStatus,
 )
-from hessbench.service.analysis.results import Entry, Results, all_runs
+from hessbench.service.analysis.results import ALL, Among, Entry, Results, all_runs
 from hessbench.service.sweeps import runs
 from hessbench.service.sweeps.plan import Pairing
 from hessbench.service.sweeps.scores import Run, finite, goal_quantile
 from hessbench.service.sweeps.steps import score_of
 
 
-def leaderboard(results: Results, target_gap: float | None = None) -> Leaderboard:
+def leaderboard(results: Results, target_gap: float | None = None, among: Among = ALL) -> Leaderboard:
     spec = results.spec
-    entries = results.entries(results.pairings(), target_gap)
+    entries = results.entries(results.pairings_among(among), target_gap)
     stored = runs.read_trials(results.tx, results.sweep_id, [each.trial for entry in entries for each in entry.winners])
     items = []
     for _, group in groupby(entries, lambda entry: entry.problem.label):

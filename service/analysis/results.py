@@ -199,6 +199,11 @@ class Results:
             found, key=lambda each: (problems[each.problem.label], optimizers[each.optimizer.label], each.repeat)
         )
 
+    def pairings_among(self, among: Among) -> list[Pairing]:
+        problems: Sequence[str | None] = among.problems or [None]
+        found = (pairing for problem in problems for pairing in self.pairings(problem, among.optimizers))
+        return list({pairing.number: pairing for pairing in found}.values())
+
     def check_optimizers(self, field: str, labels: Sequence[str]) -> None:
         _check_labels(field, "optimizer", labels, [each.label for each in self.plan.optimizers])
 
@@ -231,9 +236,7 @@ class Results:
         Also the problems that have no such repeat.
         """
         found, left_out = {}, []
-        problems: Sequence[str | None] = [*dict.fromkeys(among.problems)] or [None]
-        pairings = [pairing for problem in problems for pairing in self.pairings(problem, among.optimizers)]
-        entries = self.entries(list({pairing.number: pairing for pairing in pairings}.values()), target_gap)
+        entries = self.entries(self.pairings_among(among), target_gap)
         for problem, group in groupby(entries, lambda entry: entry.problem.label):
             rivals = list(group)
             ended = [

@@ -125,10 +125,10 @@ class ProfileQuery(RivalsQuery):
 
 
 @router.get("/leaderboard", response_model=Leaderboard)
-def get_leaderboard(ctx: Ctx, sweep_id: str, query: Annotated[_TargetQuery, Query()]) -> Response:
+def get_leaderboard(ctx: Ctx, sweep_id: str, query: Annotated[RivalsQuery, Query()]) -> Response:
     """Each optimizer's best setting on each problem, by rank. A statistic that lost runs make infinite is null."""
     with ctx.store.read() as tx:
-        board = leaderboard(Results(tx, sweep_id), query.target_gap)
+        board = leaderboard(Results(tx, sweep_id), query.target_gap, query.among)
     return query.answer(
         board, lambda: frames.summaries_table(Standing, board.items, board.maximize), f"{sweep_id}-leaderboard"
     )

@@ -16,7 +16,7 @@ import sqlalchemy as sa
 from pydantic_core import from_json
 from sqlalchemy import Connection
 
-from hessbench.migrations import UnknownRevision, upgrade
+from hessbench.migrations import UnknownRevision, is_current, upgrade
 from hessbench.service.errors import StartError
 
 T = TypeVar("T")
@@ -40,8 +40,8 @@ def cause_of(error: Exception) -> str:
 
 
 class Store:
-    def __init__(self, url: str) -> None:
-        """Open and migrate the store, or raise `StartError`."""
+    def __init__(self, url: str, only_reading: bool = False) -> None:
+        """Open and migrate the store, or raise `StartError`. One who is `only_reading` keeps no service out."""
         address = parse_url(url)
         self.shared = address.get_backend_name() == "postgresql"
         self.label = address.set(query={}).render_as_string(hide_password=True)
@@ -49,23 +49,30 @@ class Store:
         self._claim: TextIO | None = None
         # SQLite's own lock is polled, with sleeps that grow. This one hands over at once.
         self._turn: AbstractContextManager[Any] = nullcontext() if self.shared else threading.Lock()
-        if self.file is None:
-            self.engine = postgres_engine(address)
-        else:
-            self._claim = _claim_file(self.file)
-            self.engine = _sqlite_engine(address)
+        self.engine = postgres_engine(address) if self.shared else _sqlite_engine(address)
         try:
-            with self.write() as tx:
-                upgrade(tx)
-            if not self.shared:
-                with self.engine.connect() as connection:
-                    connection.exec_driver_sql("PRAGMA journal_mode = WAL")
+            if not (only_reading and self._is_current()):
+                self._claim = _claim_file(self.file) if self.file else None
+                self._migrate()
+            if only_reading and self._claim:
+                self._claim.close()
         except UnknownRevision as error:
             self.close()
             raise StartError(str(error)) from None
         except sa.exc.DBAPIError as error:
             self.close()
             raise StartError(f"Cannot open the store at {self.label}: {cause_of(error)}") from None
+
+    def _is_current(self) -> bool:
+        with self.read() as tx:
+            return is_current(tx)
+
+    def _migrate(self) -> None:
+        with self.write() as tx:
+            upgrade(tx)
+        if not self.shared:
+            with self.engine.connect() as connection:
+                connection.exec_driver_sql("PRAGMA journal_mode = WAL")
 
     @contextmanager
     def read(self) -> Iterator[Connection]:

@@ -50,6 +50,7 @@ def dry_run(spec: SweepSpec, store: Store, admission: Admission, limits: Service
         optimizers=[optimizer.label for optimizer in plan.optimizers],
         notes=plan.notes(),
         spec=spec.model_dump(mode="json"),
+        code=plan.code,
     )
 
 

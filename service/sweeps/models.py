@@ -55,3 +55,4 @@ class DryRun(BaseModel):
     optimizers: list[str]
     notes: list[str]
     spec: dict[str, Any]
+    code: dict[str, str] = Field(description="By label, the versions that its plug-in optimizers would be pinned to.")

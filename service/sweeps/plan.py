@@ -96,6 +96,11 @@ class Plan(BaseModel):
                     first_trial += self.optimizers[j].trials
         return pairings
 
+    @property
+    def code(self) -> dict[str, str]:
+        """The versions of the plug-in optimizers, by label."""
+        return {each.label: each.code for each in self.optimizers if each.code}
+
     def target_of(self, pairing: int) -> Target:
         return self.spec.target_on(self.pairings[pairing].problem.label)
 

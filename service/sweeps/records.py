@@ -189,7 +189,7 @@ def _to_sweep(row: Any, counts: Counts) -> Sweep:
         notes=notes,
         own_notes=row.notes,
         tags=tags_of(row),
-        code={each.label: each.code for each in plan.optimizers if each.code},
+        code=plan.code,
         error=row.error,
         created_at=row.created_at,
         finished_at=row.finished_at,

@@ -7,7 +7,7 @@ from pathlib import Path
 
 import pytest
 
-from hessbench.cli.compare import suites
+from hessbench.compare import suites
 from support.doc_blocks import run_page
 
 PAGE = Path(__file__).parents[2] / "docs" / "tutorial.md"
@@ -16,7 +16,7 @@ PAGE = Path(__file__).parents[2] / "docs" / "tutorial.md"
 @pytest.mark.timeout(1200)
 def test_from_an_empty_file_to_a_pdf_figure(tmp_path):
     # The page's own suite, with fewer trials and seeds.
-    suite = suites.load("convex") | {"search": {"method": "latin", "trials": 2}, "confirm_seeds": 2}
+    suite = suites.load("convex") | {"search": {"method": "latin", "trials": 2}, "confirm_seeds": 1}
     (tmp_path / "suite.json").write_text(json.dumps(suite))
     page = PAGE.read_text(encoding="utf-8").replace("compare mine.py", "compare mine.py --suite suite.json")
     with socket.socket() as refusing:

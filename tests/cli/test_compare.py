@@ -4,9 +4,9 @@ import json
 
 import pytest
 
-from hessbench.cli.compare import suites
-from hessbench.cli.fetch import PUBLISHED
+from hessbench.compare import suites
 from hessbench.data.specfile import parse_document
+from hessbench.local.fetch import PUBLISHED
 from support.editions import TEXT, write_edition
 from support.needs import package
 from support.server import Server

@@ -9,8 +9,8 @@ from http.server import BaseHTTPRequestHandler, HTTPServer
 
 import pytest
 
-from hessbench.cli import fetch
 from hessbench.data.intake import resolve
+from hessbench.local import fetch
 from support.needs import real_data
 
 CONTENT = b"1 1:1\n-1 2:1\n" * 50

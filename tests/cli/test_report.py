@@ -13,10 +13,10 @@ import numpy as np
 import psutil
 import pytest
 
-from hessbench.cli.report.convergence import convergence_figure
-from hessbench.cli.report.drawing import figure_svg
 from hessbench.cli.reproduce import Experiment
 from hessbench.data.specfile import parse_document
+from hessbench.reports.convergence import convergence_figure
+from hessbench.reports.drawing import figure_svg
 from support.needs import program
 from support.server import Server
 from support.solving import EXAMPLES

@@ -11,8 +11,8 @@ import pytest
 from typer.testing import CliRunner
 
 from hessbench.cli.app import app
-from hessbench.cli.compare import suites
 from hessbench.client import Client
+from hessbench.compare import suites
 from hessbench.solver import run
 from support.browser import BUILDS, Visit, chromium, downloaded, expect
 from support.needs import package, program

@@ -25,8 +25,10 @@ from hessbench.service.settings import Settings
 
 PUBLIC_MODULES = [
     "hessbench.client",
+    "hessbench.compare",
     "hessbench.linear_model",
     "hessbench.networks",
+    "hessbench.reports",
     "hessbench.solver",
     "hessbench.solver.plugins",
 ]

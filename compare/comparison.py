@@ -1,0 +1,138 @@
+"""One comparison, from the check of the file to its results."""
+
+import os
+import sys
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager, redirect_stdout, suppress
+from pathlib import Path
+from typing import Any
+
+from hessbench.client import Client, ClientError, Job, Sweep
+from hessbench.compare import entrants, suites
+from hessbench.compare.edges import edge_warnings
+from hessbench.local.datasets import with_data
+from hessbench.local.errors import UsageError, WorkFailed
+from hessbench.local.progress import hint, progress_bar, verbosity
+from hessbench.local.reading import reach
+from hessbench.local.service import RESULTS, private_service
+from hessbench.local.sweeps import failed_jobs, failure_text, run_sweep
+from hessbench.reports.report import Report
+from hessbench.solver.specs.sources import Source, read_source
+
+Location = str | os.PathLike[str]
+
+
+class Comparison(Report):
+    """What `compare` returns: the report of its sweep, with all of a report's frames and figures.
+
+    own: the labels of the file's optimizers.
+    verdicts: each of those against the label that was asked for.
+    failed: the file's or the baselines' jobs that raised in a reported run. They count as lost.
+    home: where the runs are kept, or None if a running service has them.
+    """
+
+    def __init__(
+        self, client: Client, sweep: Sweep, version: str, pairs: Sequence[tuple[str, str]], home: Path | None
+    ) -> None:
+        super().__init__(client, sweep)
+        self.home = home
+        self.own = [label for label, code in sweep.code.items() if code == version]
+        self.verdicts = [self.verdict(a, b) for a, b in pairs]
+        # An earlier version's faults are past.
+        failed = [job for job in failed_jobs(client, sweep) if job.code["optimizer"] in (None, version)]
+        reported = {job_id for item in self._answers.leaderboard["items"] for job_id in item["jobs"]}
+        self.failed: list[Job] = [job for job in failed if job.id in reported]
+        if failed and not self.failed:  # Raising at a wild trial setting is like diverging there.
+            hint(failure_text(failed))
+        for warning in edge_warnings(client, sweep, self.own):
+            hint(warning)
+
+    @property
+    def _reference(self) -> str | None:
+        return next(iter(self.own), None)
+
+
+def compare(
+    file: Location,
+    suite: Location | Mapping[str, Any] = "convex",
+    *,
+    against: str | None = None,
+    thorough: bool = False,
+    repeats: int | None = None,
+    earlier: int = 4,
+    home: Location | None = None,
+    workers: int | None = None,
+    url: str | None = None,
+    verbose: bool = True,
+) -> Comparison:
+    """Check a plug-in, tune its optimizers and a suite's baselines with equal effort, and return the results.
+
+    No service has to run. Runs are reused, so after an edit only the new version runs. `write` on the result saves
+    the report.
+
+    file: a Python file, or a folder of them.
+    suite: "convex", "finite-sums", "published", "networks", or a sweep's spec as a path or a mapping.
+    against: a label, or "previous" for the version that was compared last. The result then has `verdicts`.
+    thorough: repeat every search at least 10 times. The standard suites are a quick look, with 2 repeats.
+    repeats: repeat every search exactly this often.
+    earlier: how many of the file's last versions to keep in, beside its best one.
+    home: where runs are kept; by default hessbench-results/home.
+    workers: how many jobs to run at once; by default one for each core.
+    url: of a running service to use instead, if it offers this very file.
+    verbose: whether to print progress and hints to standard error.
+
+    It raises `ValueError` for bad input, and `RuntimeError` if the file fails its checks or the sweep does not succeed.
+    """
+    from hessbench.solver.plugins.loading import load
+
+    if thorough and repeats is not None:
+        raise UsageError("Give either `thorough` or `repeats`, not both.")
+    path = Path(file).expanduser()
+    with verbosity(verbose):
+        with redirect_stdout(sys.stderr):  # What a plug-in prints must not spoil a command's JSON.
+            plugin = load(read_source(path))
+        chosen = suites.for_plugin(suite, plugin)
+        with _service(path, plugin.source, home, workers, url) as (client, own_home):
+            spec = entrants.with_file(with_data(client, chosen.spec, chosen.folder), plugin)
+            spec |= suites.effort(client, spec, thorough, repeats)
+            spec, pairs = entrants.with_earlier_versions(client, spec, plugin, earlier, against)
+            sweep = run_sweep(client, spec)
+        return Comparison(reach(url, own_home), sweep, plugin.source.version, pairs, own_home)
+
+
+@contextmanager
+def _service(
+    file: Path, source: Source, home: Location | None, workers: int | None, url: str | None
+) -> Iterator[tuple[Client, Path | None]]:
+    """A running service is used if it offers this very file, as one does that browses earlier comparisons."""
+    if not (home or workers) and _is_offered_at(url, source):
+        _check(file)
+        with Client(url) as client:
+            hint(f"Using the service at {client.url}, which offers this file.")
+            yield client, None
+        return
+    home = Path(home).expanduser() if home else RESULTS / "home"
+    with private_service(home, workers, [file], meanwhile=lambda: _check(file)) as client:
+        for left in client.sweeps(status=["queued", "running"], tag=entrants.TAG):
+            with suppress(ClientError):  # Its command was killed, and it may have ended just now.
+                client.cancel_sweep(left)
+        yield client, home
+
+
+def _is_offered_at(url: str | None, source: Source) -> bool:
+    """Any other program may be listening there."""
+    with suppress(ClientError, ValueError, KeyError, TypeError), Client(url, retry_seconds=0) as client:
+        return source.version in [entry["version"] for entry in client.optimizers() + client.problems()]
+    return False
+
+
+def _check(file: Path) -> None:
+    from hessbench.solver.plugins.checking import check_plugins
+
+    with redirect_stdout(sys.stderr), progress_bar("Checking"):
+        findings = [finding for finding in check_plugins([file]) if not finding.passed]
+    lines = [f"  {each.plugin}, {each.check}: {each.detail}" for each in findings if not each.needs_tuning]
+    if lines:
+        raise WorkFailed("\n".join([f"{file} does not pass its checks:", *lines]))
+    for name in dict.fromkeys(finding.plugin for finding in findings):
+        hint(f"At its defaults, {name} does not descend on every test problem. Tuning may help.")

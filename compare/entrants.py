@@ -1,0 +1,137 @@
+"""Who enters a comparison: the file's optimizers, and their earlier versions."""
+
+from collections.abc import Mapping, Sequence
+from itertools import chain
+from typing import TYPE_CHECKING, Any
+
+from hessbench.client import Client, Sweep
+from hessbench.core.wording import count
+from hessbench.local.errors import UsageError
+from hessbench.local.progress import hint
+from hessbench.solver.catalog.ranges import search_ranges
+
+if TYPE_CHECKING:
+    from hessbench.solver.plugins.loading import Plugin
+
+TAG = "compare"
+PREVIOUS = "previous"
+_SWEEPS_LOOKED_AT = 200
+_USUAL_EFFORT = {"search": {"method": "latin", "trials": 12}, "confirm_seeds": 5}  # where a suite names none
+
+Spec = dict[str, Any]
+
+
+def with_file(suite: Spec, plugin: "Plugin") -> Spec:
+    """The suite with the file's optimizers before its baselines, but not those that it lists itself."""
+    # Without a label, an entry would be named after its version's hash as soon as an earlier version joins it.
+    listed = [
+        {"label": name} | entry if (name := _name_of(entry)) in list(plugin.optimizers) else entry
+        for entry in _listed(suite)
+    ]
+    own = [
+        {"name": name, "label": name, **search_ranges(entry)}
+        for name, entry in plugin.optimizers.items()
+        if name not in map(_name_of, listed)
+    ]
+    name = ", ".join(filter(None, [plugin.source.name.rstrip("/")[:100], suite.get("name")]))
+    tags = suite.get("tags", [])
+    tags = [*tags, TAG] if isinstance(tags, list) else tags
+    return _USUAL_EFFORT | suite | {"name": name[:200], "optimizers": own + listed, "tags": tags}
+
+
+def with_earlier_versions(
+    client: Client, spec: Spec, plugin: "Plugin", most: int, against: str | None
+) -> tuple[Spec, list[tuple[str, str]]]:
+    """The spec with the file's earlier versions, and the pairs of labels that `against` asks a verdict on."""
+    versions = {each["version"]: each for each in client.code_versions(plugin.source.name)}
+    versions.pop(plugin.source.version, None)
+    sweeps = client.sweeps(status="succeeded", tag=TAG, limit=_SWEEPS_LOOKED_AT) if versions else []
+    kept = _kept(client, spec, sweeps, versions, most)
+    if against == PREVIOUS:
+        asked = [_previous(sweeps, versions, plugin)]
+    else:  # A label such as `mine v2` brings its version in, however old.
+        asked = [key for key, each in versions.items() if against and against.endswith(_suffix(each))]
+    earlier = {key: _entries(each, spec, plugin) for key, each in versions.items() if key in (*kept, *asked)}
+    whole = spec | {"optimizers": [*spec["optimizers"], *chain(*earlier.values())]}
+    if against is None:
+        return whole, []
+
+    plan = client.plan_sweep(whole)
+
+    def labels_of(version: str) -> list[str]:
+        return [label for label, code in plan.code.items() if code == version and label != against]
+
+    own = labels_of(plugin.source.version)
+    if against == PREVIOUS:
+        return whole, _with_their_past(own, labels_of(asked[0]), versions[asked[0]])
+    if against not in plan.optimizers:
+        choices = ", ".join([PREVIOUS, *plan.optimizers])
+        raise UsageError(f"There is no {against!r} to compare against; choose from {choices}.")
+    if not own:
+        raise UsageError(f"{plugin.source.name} has no other optimizer to set against {against!r}.")
+    return whole, [(label, against) for label in own]
+
+
+def _kept(client: Client, spec: Spec, sweeps: Sequence[Sweep], versions: Mapping[str, Any], most: int) -> list[str]:
+    """The last versions that have been through these problems, and the best. Their jobs are reused."""
+    if not (most and versions):
+        return []
+    same = client.plan_sweep(spec).spec
+    sweeps = [
+        sweep
+        for sweep in sweeps
+        if all(sweep.spec[key] == same[key] for key in ("problems", "budget")) and versions.keys() & sweep.code.values()
+    ]
+    if not sweeps:
+        return []
+    compared = [version for version in versions if any(version in sweep.code.values() for sweep in sweeps)]
+    best = next((item["code"] for item in client.ranking(sweeps[0])["items"] if item["code"] in versions), None)
+    kept = [version for version in compared if version in compared[:most] or version == best]
+    if left_out := len(compared) - len(kept):
+        hint(f"Left out: {count(left_out, 'older version')}. --earlier {len(compared)} takes all in.")
+    return kept
+
+
+def _previous(sweeps: Sequence[Sweep], versions: Mapping[str, Any], plugin: "Plugin") -> str:
+    """The last other version that was compared as the file's own. After an undo, that is not the newest."""
+    for sweep in sweeps:
+        pinned = {str(entry.get("name")).partition("@")[2] for entry in sweep.spec["optimizers"]}
+        if own := [version for version in sweep.code.values() if version in versions and version not in pinned]:
+            return own[0]
+    raise UsageError(
+        f"No other version of {plugin.source.name} has been compared in this home, so there is no previous one. "
+        "Compare the version before your edit first, without --against."
+    )
+
+
+def _with_their_past(own: Sequence[str], past: Sequence[str], version: Mapping[str, Any]) -> list[tuple[str, str]]:
+    if len(own) == len(past) == 1:  # even if the edit has renamed it
+        return [(own[0], past[0])]
+    if pairs := [(now, then) for now in own for then in past if then.replace(_suffix(version), "", 1) == now]:
+        return pairs
+    raise UsageError(f"The previous version has none of this one's optimizers. It has: {', '.join(past) or 'none'}.")
+
+
+def _suffix(version: Mapping[str, Any]) -> str:
+    return f" v{version['number']}"
+
+
+def _entries(version: Mapping[str, Any], spec: Spec, plugin: "Plugin") -> list[Spec]:
+    """Where the suite has its own settings for an optimizer that has not changed its ranges, those hold."""
+    entries = []
+    for name, offered in version["offers"]["optimizers"].items():
+        unchanged = name in plugin.optimizers and offered["search"] == search_ranges(plugin.optimizers[name])
+        now = [each for each in _listed(spec) if _name_of(each) == name] if unchanged else []
+        for entry in now or [offered["search"]]:
+            label = entry.get("label", name) + _suffix(version)
+            entries.append(entry | {"name": f"{name}@{version['version']}", "label": label})
+    return entries
+
+
+def _listed(suite: Spec) -> list[Any]:
+    listed = suite.get("optimizers", [])
+    return listed if isinstance(listed, list) else [listed]
+
+
+def _name_of(entry: Any) -> Any:
+    return entry.get("name") if isinstance(entry, dict) else None
