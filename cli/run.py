@@ -72,10 +72,10 @@ def run(
         if weights and "torch" not in registry.PROBLEMS[job.problem.kind].libraries:
             raise CommandError(f"--weights: {job.problem.kind} is not a network. --solution saves x.")
         dataset = None if job.dataset is None else _load(job.dataset, spec.parent, options)
-        holdout = _load(job.holdout, spec.parent, options) if isinstance(job.holdout, str) else None
+        splits = {key: _load(name, spec.parent, options) for key, name in job.splits.items() if isinstance(name, str)}
         with progress_bar(job.optimizer.name) as bar:
             bar.show(None, "preparing; the first run compiles")
-            result = solver.run(job, dataset, on_batch=lambda batch: _show(bar, batch, job.budget), holdout=holdout)
+            result = solver.run(job, dataset, on_batch=lambda batch: _show(bar, batch, job.budget), **splits)
     (print_json if as_json else views.print_result)(result.summary())
     _save(result, metrics, solution)
     if weights and result.weights:

@@ -50,6 +50,7 @@ class Job(_Work):
     notes: str | None = None
     code: dict[str, str | None] = {}
     activity: str | None = None
+    split_data: dict[str, dict[str, Any]] = {}
 
 
 class Counts(_Answer):

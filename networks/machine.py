@@ -19,6 +19,18 @@ class Randomness:
         self.states: tuple[Any, ...] | None = None
 
 
+@contextmanager
+def generators_restored() -> Iterator[None]:
+    """What is drawn inside it from the global generators of the CPU changes no later draw."""
+    of_python, of_numpy = random.getstate(), np.random.get_state(legacy=False)
+    try:
+        with torch.random.fork_rng(devices=[]):
+            yield
+    finally:
+        random.setstate(of_python)
+        np.random.set_state(of_numpy)
+
+
 class Machine:
     def __init__(self, resources: Resources) -> None:
         self._on_gpu = bool(resources.gpus) and torch.cuda.is_available()

@@ -10,6 +10,7 @@ import torch
 
 from hessbench.core.errors import PluginError, SpecError
 from hessbench.data.dataset import Dataset
+from hessbench.networks.machine import generators_restored
 from hessbench.networks.optimizers.libraries import build_method
 from hessbench.networks.optimizers.settings import REQUIRED, Argument, Recipe, check_budget
 from hessbench.networks.problems.entries import NetworkEntry
@@ -21,6 +22,7 @@ from hessbench.solver.plugins.registering import add_entry
 from hessbench.solver.running.driver import build_problem
 from hessbench.solver.specs.entries import OptimizerEntry
 from hessbench.solver.specs.problems import ProblemSpec
+from hessbench.solver.specs.splits import SPLITS
 
 F = TypeVar("F", bound=Callable[..., Network])
 
@@ -40,12 +42,18 @@ def register_network(name: str, settings: type[ProblemSpec] = ProblemSpec) -> Ca
     return register
 
 
-def _build(function: Callable[..., Network], settings: Any, dataset: Dataset | None, held: Dataset | None) -> Network:
+def _build(
+    function: Callable[..., Network], settings: Any, dataset: Dataset | None, held: dict[str, Dataset]
+) -> Network:
     network = function(settings, dataset)
-    if held is None or not isinstance(network, Network):
+    if not held or not isinstance(network, Network):
         return network
-    with torch.random.fork_rng(devices=[]):
-        return replace(network, holdout=function(settings, held).data)
+    splits = {}
+    for name, rows in held.items():
+        # The generators go on into training, which a split that is only reported must leave as it is.
+        with torch.random.fork_rng(devices=[]) if SPLITS[name].selectable else generators_restored():
+            splits[name] = function(settings, rows).data
+    return replace(network, **splits)
 
 
 def register_torch_optimizer(
@@ -110,11 +118,17 @@ def _text(annotation: Any) -> str:
 
 
 def build_network(
-    problem: Mapping[str, Any], dataset: Dataset | None = None, *, holdout: Dataset | None = None, seed: int = 0
+    problem: Mapping[str, Any],
+    dataset: Dataset | None = None,
+    *,
+    holdout: Dataset | None = None,
+    test: Dataset | None = None,
+    seed: int = 0,
+    **splits: Dataset | None,
 ) -> Network:
     """The network of a job's `problem`, with the initial weights and the data that a job with this seed has."""
     job = {"problem": dict(problem), "optimizer": {"name": "adam"}, "budget": {"iterations": 1}, "seed": seed}
-    built = build_problem(parse_job(job), dataset, holdout)
+    built = build_problem(parse_job(job), dataset, holdout=holdout, test=test, **splits)
     if not isinstance(built, NetworkProblem):
         raise SpecError.at("problem.kind", f"{problem['kind']} is not a network")
     return built.network

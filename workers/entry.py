@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from typing import Any
 
 
-def run_jobs(order: bytes, data: list[Any]) -> Iterator[Any]:
+def run_jobs(order: bytes, data: dict[str, Any]) -> Iterator[Any]:
     """`order` is pickled, as its classes are slow to import.
 
     `data` holds references. As arguments of their own, Ray would start no other task on the node while they fill 70% of
@@ -22,6 +22,6 @@ def run_jobs(order: bytes, data: list[Any]) -> Iterator[Any]:
 
     from hessbench.workers.task import reports_of
 
-    dataset, holdout = (reference and ray.get(reference) for reference in data)
+    datasets = {setting: ray.get(reference) for setting, reference in data.items()}
     jobs, limits, compiling_flag = pickle.loads(order)
-    yield from reports_of(jobs, dataset, holdout, limits, compiling_flag, interrupts)
+    yield from reports_of(jobs, datasets, limits, compiling_flag, interrupts)

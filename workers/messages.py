@@ -82,8 +82,7 @@ class Start:
     jobs: list[tuple[Attempt, Work]]
     node: str
     needs: Needs
-    archive: Path | None
-    holdout_archive: Path | None
+    archives: dict[str, Path]  # by the problem's setting that names the data set: `dataset`, or a split
 
 
 @dataclass(frozen=True)

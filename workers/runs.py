@@ -145,7 +145,7 @@ class Runs:
         if self._roster.is_closed(order.node):  # The service will know within half a second.
             time.sleep(_QUIET_SECONDS)
             return [(attempt, Returned()) for attempt in run.open]
-        data = [archive and self._data.reference(archive) for archive in (order.archive, order.holdout_archive)]
+        data = {setting: self._data.reference(archive) for setting, archive in order.archives.items()}
         task = (_run_jobs_on_gpu if order.needs.gpus else _run_jobs).options(
             num_cpus=order.needs.slots,
             memory=order.needs.memory,

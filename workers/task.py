@@ -98,8 +98,7 @@ def outlast_the_memory_monitor(wanted: str | None) -> str:
 
 def reports_of(
     jobs: list[tuple[Attempt, Work]],
-    dataset: "Dataset | None",
-    holdout: "Dataset | None",
+    datasets: "dict[str, Dataset]",
     limits: JobLimits,
     compiling_flag: str,
     interrupts: list[int],
@@ -109,7 +108,7 @@ def reports_of(
     deadline = time.monotonic() + _CONVOY_SECONDS * (len(jobs) > 1)
     while waiting:
         attempt, work = waiting.popleft()
-        with closing(_guarded(_reports(work, dataset, holdout, limits), compiling_flag)) as reports:
+        with closing(_guarded(_reports(work, datasets, limits), compiling_flag)) as reports:
             for report in reports:
                 if interrupts:
                     return
@@ -141,9 +140,7 @@ def _guarded(reports: Generator[Report, None, None], compiling_flag: str) -> Gen
             yield report
 
 
-def _reports(
-    work: Work, dataset: "Dataset | None", holdout: "Dataset | None", limits: JobLimits
-) -> Generator[Report, None, None]:
+def _reports(work: Work, datasets: "dict[str, Dataset]", limits: JobLimits) -> Generator[Report, None, None]:
     from hessbench.solver.plugins.loading import load, using
     from hessbench.solver.running.driver import new_run
     from hessbench.workers.saving import Saver
@@ -161,7 +158,7 @@ def _reports(
             "resumed_at": checkpoint and checkpoint.iteration,
         }
         yield Started(_settle_in() | provenance)
-        run = new_run(spec, dataset, holdout)
+        run = new_run(spec, **datasets)
         saver = Saver(run, limits, versions | {"code": code_version(spec)})
         if checkpoint and (lost := saver.resume(checkpoint)):
             yield lost

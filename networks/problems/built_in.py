@@ -17,7 +17,7 @@ from hessbench.networks.problems.specs import KERNEL, ConvnetSpec, NetworkSpec, 
 _ACTIVATIONS = {"relu": nn.ReLU, "tanh": nn.Tanh, "gelu": nn.GELU, "sigmoid": nn.Sigmoid}
 
 
-def build(spec: NetworkSpec, dataset: Dataset, held: Dataset | None) -> Network:
+def build(spec: NetworkSpec, dataset: Dataset, held: dict[str, Dataset]) -> Network:
     info = dataset.info
     classes = spec.classes(info) if isinstance(spec, PredictorSpec) else None
     shape = spec.image_shape(info) if isinstance(spec, ConvnetSpec) else (info.features,)
@@ -34,15 +34,17 @@ def build(spec: NetworkSpec, dataset: Dataset, held: Dataset | None) -> Network:
 
     weights = spec.weights(dataset, dataset.labels) if isinstance(spec, PredictorSpec) else dataset.weights
     loss = functional.cross_entropy if classes else functional.mse_loss
-    is_weighted = weights is not None or (held is not None and held.weights is not None)
+    is_weighted = weights is not None or any(part.weights is not None for part in held.values())
+    # Class weights are a means of training.
+    splits: dict[str, Any] = {name: examples(part, part.weights) for name, part in held.items()}
     return Network(
         model=nn.Sequential(*_convolutions(spec, info), *_fully_connected(spec, info)),
         loss=partial(loss, reduction="none") if is_weighted else loss,
         data=examples(dataset, weights),
-        holdout=held and examples(held, held.weights),  # Class weights are a means of training.
         metrics={"accuracy": _is_right} if classes else {},
         l2=spec.l2,
         prepare=scaler,
+        **splits,
     )
 
 

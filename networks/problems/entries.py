@@ -24,7 +24,7 @@ class NetworkEntry(ProblemEntry):
 
     libraries: tuple[str, ...] = ("torch",)
 
-    def set_up(self, settings: Any, setup: Setup) -> tuple[Any, Any]:
+    def set_up(self, settings: Any, setup: Setup) -> tuple[Any, dict[str, Any]]:
         from hessbench.networks.problems.problem import set_up
 
         return set_up(lambda: self.build(settings, setup.dataset, setup.held), setup)
@@ -47,6 +47,6 @@ def _build(*arguments: Any) -> Any:
     return build(*arguments)
 
 
-MLP = NetworkEntry(MlpSpec, _build, shape=_shape, holdout_metrics=("loss", "accuracy"), own_metrics=("accuracy",))
+MLP = NetworkEntry(MlpSpec, _build, shape=_shape, split_metrics=("loss", "accuracy"), own_metrics=("accuracy",))
 CONVNET = replace(MLP, settings=ConvnetSpec)
-AUTOENCODER = NetworkEntry(AutoencoderSpec, _build, shape=_shape, holdout_metrics=("loss",))
+AUTOENCODER = NetworkEntry(AutoencoderSpec, _build, shape=_shape, split_metrics=("loss",))

@@ -1,24 +1,36 @@
 """A network with its loss and its data, as users describe one."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field
-from typing import Any
+from dataclasses import dataclass, field, make_dataclass
+from typing import TYPE_CHECKING, Any
 
 import torch
 from torch.utils.data import Dataset, IterableDataset, TensorDataset, default_collate
 
 from hessbench.core.errors import PluginError
 from hessbench.networks.problems.inputs import SparseInputs
+from hessbench.solver.specs.splits import SPLITS
 
 Score = Callable[[Any, torch.Tensor], torch.Tensor]
 
+if TYPE_CHECKING:
+
+    @dataclass(frozen=True, kw_only=True)
+    class _SplitKeywords:
+        test: Any = None
+
+else:  # Only `holdout` may also be given by position.
+    _SplitKeywords = make_dataclass(
+        "_SplitKeywords", [(name, Any, None) for name in SPLITS if name != "holdout"], frozen=True, kw_only=True
+    )
+
 
 @dataclass(frozen=True)
-class Network:
+class Network(_SplitKeywords):
     """The objective is the mean of `loss(model(inputs), targets)` over the rows of `data`, plus l2 / 2 * |x|^2.
 
-    `data` and `holdout` are each `(inputs, targets)`, `(inputs, targets, weights)`, or a PyTorch `Dataset` of such
-    rows. `loss` and the `metrics` give a batch's mean, or values with the rows along their first axis.
+    `data`, `holdout` and `test` are each `(inputs, targets)`, `(inputs, targets, weights)`, or a PyTorch `Dataset` of
+    such rows. `loss` and the `metrics` give a batch's mean, or values with the rows along their first axis.
     """
 
     model: torch.nn.Module
@@ -29,6 +41,11 @@ class Network:
     l2: float = 0.0
     prepare: Callable[[Any], torch.Tensor] | None = None
     """Of a built-in network: from a matrix of new rows to the model's inputs."""
+
+
+def splits_in(network: Network) -> dict[str, Any]:
+    """The data of each split that the network has."""
+    return {name: data for name in SPLITS if (data := getattr(network, name)) is not None}
 
 
 class Examples:

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -12,13 +12,14 @@ from hessbench.core.arrays import Floats, Ints
 from hessbench.core.errors import PluginError, SpecError
 from hessbench.networks.machine import Machine, Randomness
 from hessbench.networks.problems.model import Model
-from hessbench.networks.problems.network import Examples, Network, mean_of
+from hessbench.networks.problems.network import Examples, Network, mean_of, splits_in
 from hessbench.networks.problems.oracle import BatchOracle, Gradients, NetworkOracle, NetworkRows
 from hessbench.networks.problems.specs import MEASURED_ROWS
 from hessbench.networks.snapshots import Snapshots
 from hessbench.solver.oracle.meter import new_meter
 from hessbench.solver.problems.base import Problem
 from hessbench.solver.problems.engine import Engine
+from hessbench.solver.problems.splitting import Measurer
 from hessbench.solver.running.summary import Caveat
 from hessbench.solver.specs.entries import Setup
 from hessbench.solver.specs.metrics import as_metric
@@ -27,10 +28,8 @@ _LEAST_WORK = 4 * 10**7  # However small the network, PyTorch's overhead makes m
 _STATISTICS_BATCHES = 16
 
 
-def set_up(
-    build: Callable[[], Network], setup: Setup
-) -> "tuple[NetworkProblem, Callable[[Floats], dict[str, float]] | None]":
-    """The problem, and what measures its model, with its running statistics, on the held rows."""
+def set_up(build: Callable[[], Network], setup: Setup) -> "tuple[NetworkProblem, dict[str, Measurer]]":
+    """The problem, and for each split what measures its model, with its running statistics, on those rows."""
     machine, randomness = Machine(setup.resources), Randomness(setup.seed)
     with machine.computing(randomness):
         network = build()
@@ -38,10 +37,8 @@ def set_up(
         raise PluginError(f"the function must return a hessbench.networks.Network, not {network!r:.100}")
     model = Model(network.model, machine.device)
     problem = NetworkProblem(network, model, Examples(network.data, machine.device), machine, randomness)
-    if network.holdout is None:
-        return problem, None
-    held = Examples(network.holdout, machine.device)
-    return problem, lambda x: problem.means(x, held)
+    held = {name: Examples(data, machine.device) for name, data in splits_in(network).items()}
+    return problem, {name: partial(problem.means, examples=examples) for name, examples in held.items()}
 
 
 class NetworkProblem(Problem, Engine):

@@ -51,7 +51,7 @@ class Convoys:
 
 
 def _cargo(job: Candidate) -> Hashable:
-    return job.data_fingerprint, job.holdout_fingerprint, job.needs.slots, job.needs.gpus
+    return tuple(job.fingerprints.items()), job.needs.slots, job.needs.gpus
 
 
 def _kind(job: Candidate, node: str) -> Hashable:

@@ -149,16 +149,13 @@ class Flights:
         self._flights.update((flight.job.attempt, flight) for flight in flights)
         first = flights[0].job
         try:
-            archives = [
-                self._library.archive(data) if data else None
-                for data in (first.data_fingerprint, first.holdout_fingerprint)
-            ]
+            archives = {setting: self._library.archive(data) for setting, data in first.fingerprints.items()}
             jobs = [(flight.job.attempt, self._work(flight.job)) for flight in flights]
         except (OSError, NotFound, *UNAVAILABLE) as error:
             for flight in flights:
                 self._note(flight, Lost(f"its data or code could not be fetched from the store: {cause_of(error)}"))
         else:
-            self._link.send(Start(jobs, task.node, task.needs, *archives))
+            self._link.send(Start(jobs, task.node, task.needs, archives))
 
     def _work(self, job: Candidate) -> Work:
         if not job.received:

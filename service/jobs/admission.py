@@ -12,7 +12,7 @@ from hessbench.service.code.library import CodeLibrary
 from hessbench.service.dispatch.placement import never_fits
 from hessbench.service.models.cluster import Capacity
 from hessbench.service.models.datasets import DatasetEntry
-from hessbench.service.models.jobs import DataPin
+from hessbench.service.models.jobs import DataPin, SplitPin
 from hessbench.service.settings import ServiceLimits
 from hessbench.service.store import datasets
 from hessbench.service.store.jobs import NewJob
@@ -27,22 +27,25 @@ from hessbench.workers.messages import Needs
 class Data(NamedTuple):
     """What a spec's names of data sets stood for when it was submitted."""
 
-    training: DatasetEntry | None = None
-    holdout: DatasetEntry | None = None
+    training: DatasetEntry | None
+    splits: dict[str, DatasetEntry]  # those that name a data set
+
+    @property
+    def by_setting(self) -> dict[str, DatasetEntry]:
+        return ({"dataset": self.training} if self.training else {}) | self.splits
 
 
-def pin(tx: Connection, dataset: str | None, holdout: object = None) -> Data:
+def pin(tx: Connection, dataset: str | None, **splits: float | str) -> Data:
     """Only the store is asked: a name is never a path."""
-    return Data(_entry(tx, dataset, "problem.dataset"), _entry(tx, holdout, "problem.holdout"))
+    training = None if dataset is None else _entry(tx, dataset, "dataset")
+    return Data(training, {split: _entry(tx, name, split) for split, name in splits.items() if isinstance(name, str)})
 
 
-def _entry(tx: Connection, name: object, field: str) -> DatasetEntry | None:
-    if not isinstance(name, str):
-        return None
+def _entry(tx: Connection, name: str, setting: str) -> DatasetEntry:
     if entry := datasets.find(tx, name):
         return entry
     hint = advice(name, datasets.names(tx))[:300]
-    raise SpecError.at(field, f"there is no data set {name!r:.120}; upload it first, or {hint}")
+    raise SpecError.at(f"problem.{setting}", f"there is no data set {name!r:.120}; upload it first, or {hint}")
 
 
 class Admission:
@@ -60,14 +63,13 @@ class Admission:
         if must_fit and (fault := never_fits(needs, self._capacity().nodes)):
             raise SpecError([fault])
         version = code_version(spec)
-        training, holdout = (DataPin.model_validate(each, from_attributes=True) if each else None for each in data)
         problem_source, optimizer_source = (
             self.code.record(origin and origin.source) for origin in origins(spec.problem.kind, spec.optimizer.name)
         )
         return NewJob(
             spec=spec.model_dump(mode="json"),
-            data=training,
-            holdout=holdout,
+            data=DataPin.model_validate(data.training, from_attributes=True) if data.training else None,
+            split_data={key: SplitPin.model_validate(each, from_attributes=True) for key, each in data.splits.items()},
             problem_source=problem_source,
             optimizer_source=optimizer_source,
             memory=memory,
@@ -100,9 +102,7 @@ class Admission:
 def _reuse_key(spec: JobSpec, data: Data, version: str) -> str:
     """Equal for jobs that must give the same numbers, whatever they or their data are called."""
     document = spec.model_dump(mode="json", exclude=set(Labelled.model_fields))
-    for key, entry in zip(("dataset", "holdout"), data, strict=True):
-        if entry:
-            document["problem"][key] = entry.fingerprint
+    document["problem"] |= {setting: entry.fingerprint for setting, entry in data.by_setting.items()}
     return hashlib.sha256(json.dumps([document, version, library_versions(spec)], sort_keys=True).encode()).hexdigest()[
         :32
     ]

@@ -38,7 +38,7 @@ def submit_job(ctx: Ctx, document: Document, response: Response, key: Idempotenc
     with offer.using(*versions), ctx.store.write() as tx:
         job = jobs.with_key(tx, key) if key else None
         if job is None:
-            draft = ctx.admission.admit(spec, pin(tx, spec.dataset, spec.holdout))
+            draft = ctx.admission.admit(spec, pin(tx, spec.dataset, **spec.splits))
             jobs.check_room(tx, 1, ctx.settings.max_queued_jobs)
             job = jobs.get(tx, jobs.create(tx, [replace(draft, idempotency_key=key or None)])[0])
         elif _is_same(job.spec, spec):

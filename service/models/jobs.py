@@ -21,6 +21,14 @@ class DataPin(BaseModel):
     fingerprint: str = Field(description="Of the parsed numbers.")
 
 
+class SplitPin(BaseModel):
+    """The data set of one of a job's splits, whatever its name means later."""
+
+    name: str
+    sha256: str | None = Field(description="Of the uncompressed file. Null for a job that release 0.2.0 stored.")
+    fingerprint: str = Field(description="Of the parsed numbers.")
+
+
 class Provenance(BaseModel):
     """Where and with what a job ran."""
 
@@ -54,6 +62,7 @@ class Job(BaseModel):
     progress: float | None = Field(description="The share of the budget spent. Null if only a target bounds it.")
     rows: int = Field(description="How many rows of metrics are stored.")
     dataset: DataPin | None
+    split_data: dict[str, SplitPin] = Field(description="For each split, such as `test`, that names a data set.")
     sweep_id: str | None
     trial: int | None
     reused_from: str | None = Field(description="The job that did the work, if this one was not run again.")

@@ -58,20 +58,30 @@ def assign(tx: Connection, name: str, info: DatasetInfo) -> bool:
 
 def remove_name(tx: Connection, name: str) -> None:
     fingerprint = get(tx, name).fingerprint
-    users = sa.select(jobs.c.id).where(
-        (jobs.c.data_fingerprint == fingerprint) & (jobs.c.dataset == name)
-        | (jobs.c.holdout_fingerprint == fingerprint) & (jobs.c.holdout_dataset == name)
-    )
-    if job := tx.scalar(users.limit(1)):
+    users: list[sa.ColumnElement[bool]] = [(jobs.c.data_fingerprint == fingerprint) & (jobs.c.dataset == name)]
+    users += [
+        jobs.c.split_data == pins
+        for pins in _split_data(tx)
+        if any((pin["name"], pin["fingerprint"]) == (name, fingerprint) for pin in pins.values())
+    ][:1]
+    if job := tx.scalar(sa.select(jobs.c.id).where(sa.or_(*users)).limit(1)):
         raise Conflict(f"The data set {name!r} is in use, by job {job} for one. Delete its jobs and sweeps first.")
     tx.execute(data_names.delete().where(data_names.c.name == name))
+
+
+def _split_data(tx: Connection) -> list[dict[str, dict[str, Any]]]:
+    """Each value that some job has."""
+    return list(tx.scalars(sa.select(jobs.c.split_data).where(jobs.c.split_data.is_not(None)).distinct()))
 
 
 def drop_unused(tx: Connection) -> list[str]:
     """Forget the contents that nothing refers to, and return their fingerprints."""
     content = data_contents.c.fingerprint
-    uses = (data_names.c.fingerprint, jobs.c.data_fingerprint, jobs.c.holdout_fingerprint)
+    uses = (data_names.c.fingerprint, jobs.c.data_fingerprint)
     unused = list(tx.scalars(sa.select(content).where(*(~sa.exists().where(use == content) for use in uses))))
+    if unused:
+        in_splits = {pin["fingerprint"] for pins in _split_data(tx) for pin in pins.values()}
+        unused = [fingerprint for fingerprint in unused if fingerprint not in in_splits]
     for fingerprint in unused:
         for table in (data_parts, data_contents):
             tx.execute(table.delete().where(table.c.fingerprint == fingerprint))

@@ -1,15 +1,15 @@
 """Making, reading, cancelling and deleting jobs."""
 
 import secrets
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
 from typing import Any
 
 import sqlalchemy as sa
 from sqlalchemy import Connection
 
 from hessbench.service.errors import Conflict, NotFound, TooMany
-from hessbench.service.models.jobs import ACTIVE, DataPin, Job
+from hessbench.service.models.jobs import ACTIVE, DataPin, Job, SplitPin
 from hessbench.service.store import checkpoints, outputs, sources
 from hessbench.service.store.database import batched
 from hessbench.service.store.labels import label_columns, tags_of
@@ -38,7 +38,7 @@ class NewJob:
     reuse_key: str | None
     trial: int | None = None
     idempotency_key: str | None = None
-    holdout: DataPin | None = None
+    split_data: Mapping[str, SplitPin] = field(default_factory=dict)
     problem_source: NewSource | None = None
     optimizer_source: NewSource | None = None
 
@@ -68,8 +68,7 @@ def _columns(draft: NewJob, sweep_id: str | None) -> dict[str, Any]:
         "dataset": draft.data and draft.data.name,
         "data_sha256": draft.data and draft.data.sha256,
         "data_fingerprint": draft.data and draft.data.fingerprint,
-        "holdout_dataset": draft.holdout and draft.holdout.name,
-        "holdout_fingerprint": draft.holdout and draft.holdout.fingerprint,
+        "split_data": {split: pin.model_dump() for split, pin in draft.split_data.items()} or None,
         "problem_source": draft.problem_source and draft.problem_source.source.version,
         "optimizer_source": draft.optimizer_source and draft.optimizer_source.source.version,
         "memory": min(draft.memory, 2**62),
@@ -155,6 +154,7 @@ def to_job(row: Any) -> Job:
         activity=row.activity if row.status == "running" else None,
         code={"problem": row.problem_source, "optimizer": row.optimizer_source},
         dataset=pin if row.data_fingerprint else None,
+        split_data=row.split_data or {},
         provenance=row.provenance and row.provenance | {"data_sha256": row.data_sha256},
     )
     return Job.model_validate(fields)

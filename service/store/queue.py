@@ -42,11 +42,17 @@ class Candidate:
     spec: dict[str, Any]
     memory: int
     data_fingerprint: str | None
-    holdout_fingerprint: str | None
+    split_data: dict[str, dict[str, Any]] | None
     code_version: str
     problem_source: str | None
     optimizer_source: str | None
     received: int  # the reports up to its checkpoint, if it has one
+
+    @property
+    def fingerprints(self) -> dict[str, str]:
+        """Of its data sets, by the problem's setting that names each."""
+        training = {"dataset": self.data_fingerprint} if self.data_fingerprint else {}
+        return training | {split: pin["fingerprint"] for split, pin in (self.split_data or {}).items()}
 
     @property
     def needs(self) -> Needs:

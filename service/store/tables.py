@@ -1,6 +1,8 @@
 """The tables, as the newest migration leaves them."""
 
+import json
 from datetime import UTC, datetime
+from typing import Any
 
 import sqlalchemy as sa
 
@@ -24,6 +26,19 @@ class UtcTime(sa.TypeDecorator[datetime]):
         return None if value is None else value.replace(tzinfo=UTC)
 
 
+class ComparableJson(sa.TypeDecorator[Any]):
+    """JSON as text, which is equal for equal values. Unlike Postgres's JSON type, it can be indexed."""
+
+    impl = sa.Text
+    cache_ok = True
+
+    def process_bind_param(self, value: Any, dialect: sa.Dialect) -> str | None:
+        return None if value is None else json.dumps(value, sort_keys=True, ensure_ascii=False)
+
+    def process_result_value(self, value: str | None, dialect: sa.Dialect) -> Any:
+        return None if value is None else json.loads(value)
+
+
 def now() -> datetime:
     return datetime.now(UTC)
 
@@ -40,8 +55,10 @@ jobs = sa.Table(
     sa.Column("dataset", sa.Text),
     sa.Column("data_sha256", sa.Text),
     sa.Column("data_fingerprint", sa.Text),
-    sa.Column("holdout_dataset", sa.Text),
-    sa.Column("holdout_fingerprint", sa.Text),
+    # A `SplitPin` for each split that names a data set, or null. Many jobs share few values.
+    sa.Column("split_data", ComparableJson),
+    # Always null. They are here because an older SQLite cannot drop a column.
+    *(sa.Column(name, sa.Text) for name in ("holdout_dataset", "holdout_fingerprint")),
     # The versions of the plug-in sources that it is pinned to. The first release pinned none.
     sa.Column("problem_source", sa.Text),
     sa.Column("optimizer_source", sa.Text),
@@ -93,7 +110,7 @@ jobs = sa.Table(
     sa.Index("jobs_reuse_key", "reuse_key"),
     sa.Index("jobs_source_run", "source_run"),
     sa.Index("jobs_data", "data_fingerprint"),
-    *(sa.Index(f"jobs_{name}", name) for name in ("problem_source", "optimizer_source", "holdout_fingerprint")),
+    *(sa.Index(f"jobs_{name}", name) for name in ("problem_source", "optimizer_source", "split_data")),
     sqlite_autoincrement=True,
 )
 

@@ -150,7 +150,7 @@ def checked_plan(
         pinned = cache(partial(pin, tx))
         for problem in plan.problems[len(earlier.problems) if earlier else 0 :]:
             with faults_in_sweep(problem.source, 0):
-                problem.data, problem.holdout_data = pinned(problem.dataset, problem.holdout)
+                problem.data, problem.split_data = pinned(problem.dataset, **problem.splits)
     if spec.search.halving:
         for pairing in plan.pairings:
             # The whole budget must pass now, and not only once the first rungs have been run.
@@ -160,7 +160,7 @@ def checked_plan(
 
 
 def check_can_store(tx: Connection, plan: Plan, steps: Sequence[Prepared], limits: ServiceLimits) -> None:
-    used = (data for problem in plan.problems for data in (problem.data, problem.holdout_data) if data)
+    used = (data for problem in plan.problems for data in (problem.data, *problem.split_data.values()) if data)
     for data in {data.fingerprint: data for data in used}.values():
         if not datasets.has_content(tx, data.fingerprint):
             raise Conflict(f"The data set {data.name!r} was deleted or replaced just now. Submit the sweep again.")
@@ -176,6 +176,6 @@ def _drafts(
 ) -> list[NewJob]:
     problem, optimizer = step.pairing.problem, step.pairing.optimizer
     with scope_of(plan, admission, step.pairing):
-        job, data = plan.job(problem, optimizer, settings, step.stage), Data(problem.data, problem.holdout_data)
+        job, data = plan.job(problem, optimizer, settings, step.stage), Data(problem.data, problem.split_data)
         with faults_in_sweep(problem.source, optimizer.source):
             return [admission.admit(job.model_copy(update={"seed": seed}), data, must_fit) for seed in seeds]

@@ -6,7 +6,7 @@ from functools import cached_property
 from itertools import pairwise, product
 from typing import Any, NamedTuple
 
-from pydantic import BaseModel
+from pydantic import BaseModel, model_validator
 
 from hessbench.core.errors import Fault, SpecError
 from hessbench.service.models.datasets import DatasetEntry
@@ -23,16 +23,25 @@ class Problem(BaseModel):
     source: int  # its place in the spec's list, for errors
     dataset: str | None
     data: DatasetEntry | None = None  # the data that the sweep started on, whatever the name means later
-    holdout: float | str | None = None
-    holdout_data: DatasetEntry | None = None
+    splits: dict[str, float | str] = {}  # a share of the rows, or a data set's name
+    split_data: dict[str, DatasetEntry] = {}  # like `data`, for the splits that name a data set
     code: str | None = None  # the version of its plug-in's source
     alias: str | None = None  # its label without the kind, by which it can also be asked for
     seed_group: int = 0  # In a plan that was stored without it, all problems share their seeds.
 
+    @model_validator(mode="before")
+    @classmethod
+    def _from_second_release(cls, stored: Any) -> Any:
+        """That release stored its one split as `holdout` and `holdout_data`."""
+        if not (isinstance(stored, dict) and stored.get("holdout")):
+            return stored
+        data = {"holdout": stored["holdout_data"]} if stored.get("holdout_data") else {}
+        return stored | {"splits": {"holdout": stored["holdout"]}, "split_data": data}
+
     @property
     def identity(self) -> str:
         """Equal for the same problem in two sweeps, whatever it and its data are called."""
-        data = {"dataset": self.data, "holdout": self.holdout_data}
+        data = {"dataset": self.data, **self.split_data}
         document = self.document | {key: entry.fingerprint for key, entry in data.items() if entry}
         return canonical([{key: value for key, value in document.items() if value is not None}, self.code])
 

@@ -16,6 +16,7 @@ from hessbench.service.sweeps.spec import USUAL_GOALS, SweepSpec
 from hessbench.solver.catalog import registry
 from hessbench.solver.catalog.job import JobSpec
 from hessbench.solver.specs.base import advice
+from hessbench.solver.specs.splits import SPLITS, is_report_only, metric_name, split_of, why_not_a_goal
 
 _MAX_LABEL = 100
 _SHOWN_VERSION = 7
@@ -111,7 +112,7 @@ def _new_problems(plan: Plan, offer: Offer, points: list[_Draft]) -> list[Proble
             document=draft.document,
             source=draft.source,
             dataset=job.dataset,
-            holdout=job.holdout,
+            splits=job.splits,
             code=draft.code,
             seed_group=group,
         )
@@ -142,7 +143,7 @@ def _labels(
     entries: list[Problem | Optimizer | _Draft] = [*known, *drafts]
     first: dict[str, int] = {}
     for entry in entries:
-        given = {name: value for name, value in entry.document.items() if value is not None or name != "holdout"}
+        given = {name: value for name, value in entry.document.items() if value is not None or name not in SPLITS}
         if (same := canonical([given, entry.code])) in first:
             raise SpecError.at(f"{field}.{entry.source}", f"repeats {field}.{first[same]}, and would be counted twice")
         first[same] = entry.source
@@ -164,13 +165,18 @@ def _check_goal(plan: Plan, offer: Offer) -> None:
             raise SpecError.at("goal.target_value", f"has no value for the problem '{problem.label}'")
         with offer.using(problem.code, None):
             entry = registry.PROBLEMS[problem.document["kind"]]
-        reported = [*entry.own_metrics, *(f"holdout_{name}" for name in entry.holdout_metrics)]
-        if metric.startswith("holdout_") and not problem.holdout and not entry.plugin:
-            raise SpecError.at(f"problems.{problem.source}.holdout", f"is needed for the goal {metric}")
         built_in = not entry.plugin and all(
             not optimizer.code and optimizer.name not in registry.OPTIMIZERS.installed for optimizer in plan.optimizers
         )
-        if metric not in reported and (built_in or (metric.startswith("holdout_") and not entry.plugin)):
+        # Where the problem lacks the split, a plug-in may have a metric of its own by that name.
+        if is_report_only(metric, SPLITS if built_in else problem.splits):
+            raise SpecError.at(field, why_not_a_goal(metric))
+        selectable = [name for name, each in SPLITS.items() if each.selectable]
+        reported = [*entry.own_metrics, *(metric_name(s, name) for s in selectable for name in entry.split_metrics)]
+        needs_split = (split := split_of(metric)) in selectable and not entry.plugin
+        if needs_split and split not in problem.splits:
+            raise SpecError.at(f"problems.{problem.source}.{split}", f"is needed for the goal {metric}")
+        if metric not in reported and (built_in or needs_split):
             hint = advice(metric, reported if goal.target_metric else [*USUAL_GOALS, *reported])
             raise SpecError.at(field, f"no run on {problem.label} reports '{metric}'; {hint}")
 

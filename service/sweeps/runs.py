@@ -8,6 +8,7 @@ import numpy as np
 import sqlalchemy as sa
 from sqlalchemy import Connection
 
+from hessbench.core.errors import SpecError
 from hessbench.service.models.jobs import ACTIVE
 from hessbench.service.store.curves import read_many
 from hessbench.service.store.database import batched
@@ -15,9 +16,10 @@ from hessbench.service.store.tables import jobs
 from hessbench.service.sweeps.plan import Plan
 from hessbench.service.sweeps.scores import Run
 from hessbench.service.sweeps.space import Settings
-from hessbench.service.sweeps.spec import Target
+from hessbench.service.sweeps.spec import Goal, Target
 from hessbench.service.sweeps.steps import Stages
 from hessbench.service.sweeps.tables import sweep_pairings, sweep_runs, sweep_trials
+from hessbench.solver.specs.splits import is_report_only, why_not_a_goal
 
 Costs = tuple[float | None, float | None]  # gradients and seconds to the target
 
@@ -70,6 +72,15 @@ def first_job(tx: Connection, sweep_id: str, pairing: int) -> tuple[dict[str, An
 def finished_searches(tx: Connection, sweep_id: str) -> set[int]:
     done = sa.select(sweep_pairings.c.pairing).where(sweep_pairings.c.sweep_id == sweep_id, sweep_pairings.c.done)
     return set(tx.scalars(done))
+
+
+def check_selectable(tx: Connection, goal: Goal, job_ids: Sequence[str]) -> None:
+    """Raise `SpecError` if the goal is these jobs' test metric. A test split in a network's code shows only in runs."""
+    field, metric = ("goal.target_metric", goal.target_metric) if goal.target_metric else ("goal.metric", goal.metric)
+    for batch in batched(job_ids) if is_report_only(metric) else ():
+        for details in tx.scalars(sa.select(jobs.c.details).where(jobs.c.id.in_(batch))):
+            if details and metric in details.get("report_only_metrics", ()):
+                raise SpecError.at(field, why_not_a_goal(metric))
 
 
 def costs_to(tx: Connection, targets: Mapping[str, Target], best_seen: float | None = None) -> dict[str, Costs]:

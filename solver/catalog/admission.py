@@ -1,12 +1,14 @@
 """Whether a job can run, and in how much memory, judged from its spec and the size of its data alone."""
 
+from collections.abc import Mapping
+
 from hessbench.core.errors import SpecError
 from hessbench.core.limits import MAX_DENSE_DIM
 from hessbench.data.info import DatasetInfo
 from hessbench.solver.catalog import registry
 from hessbench.solver.catalog.job import JobSpec
 from hessbench.solver.catalog.versions import library_versions
-from hessbench.solver.problems.holdout import check_alike, held_count
+from hessbench.solver.problems.splitting import check_splits, held_counts
 from hessbench.solver.specs.entries import Shape
 from hessbench.solver.specs.hessian import (
     HessianSettings,
@@ -24,10 +26,13 @@ _VECTORS_PER_THREAD = 4
 _DENSE_MATRICES = 24
 
 
-def check(spec: JobSpec, info: DatasetInfo | None, holdout: DatasetInfo | None = None) -> None:
-    """Raise `SpecError` if the job cannot run. A plug-in problem's shape is checked once it is built."""
-    if info and holdout:
-        check_alike(info, holdout)
+def check(spec: JobSpec, info: DatasetInfo | None, named: Mapping[str, DatasetInfo] | None = None) -> None:
+    """Raise `SpecError` if the job cannot run. A plug-in problem's shape is checked once it is built.
+
+    `named` has the splits that are data sets of their own.
+    """
+    if info:
+        check_splits(info, spec.shares, named or {})
     registry.OPTIMIZERS[spec.optimizer.name].check_budget(spec.optimizer, spec.budget)
     if shape := _shape(spec, info):
         check_shape(spec, shape)
@@ -57,12 +62,13 @@ def check_shape(spec: JobSpec, shape: Shape) -> None:
             check_floor(hessian, shape.L)
 
 
-def memory_needed(spec: JobSpec, info: DatasetInfo | None, holdout: DatasetInfo | None = None) -> int:
+def memory_needed(spec: JobSpec, info: DatasetInfo | None, named: Mapping[str, DatasetInfo]) -> int:
     """An estimate of a worker's peak memory in bytes, the data included."""
     needed, shape = _INTERPRETER_BYTES + _PYTORCH_BYTES * ("torch" in library_versions(spec)), _shape(spec, info)
-    copies = 1 + (isinstance(spec.holdout, float) and not (shape and shape.shares_data))
+    copies = 1 + (bool(spec.shares) and not (shape and shape.shares_data))
     per_row = _BYTES_PER_ROW * (shape.outputs if shape else 1)
-    needed += sum(data.nbytes * copies + per_row * data.rows for data in (info, holdout) if data)
+    needed += info.nbytes * copies + per_row * info.rows if info else 0
+    needed += sum(data.nbytes + per_row * data.rows for data in named.values())
     if shape:
         vectors = _USUAL_VECTORS + _VECTORS_PER_THREAD * (spec.resources.threads - 1)
         entry = registry.OPTIMIZERS[spec.optimizer.name]
@@ -76,8 +82,8 @@ def memory_needed(spec: JobSpec, info: DatasetInfo | None, holdout: DatasetInfo 
 
 
 def _shape(spec: JobSpec, info: DatasetInfo | None) -> Shape | None:
-    if info and isinstance(spec.holdout, float):
-        info = info.model_copy(update={"rows": info.rows - held_count(info.rows, spec.holdout)})
+    if info and spec.shares:
+        info = info.model_copy(update={"rows": info.rows - sum(held_counts(info.rows, spec.shares).values())})
     return registry.PROBLEMS[spec.problem.kind].shape(spec.problem, info)
 
 

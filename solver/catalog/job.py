@@ -10,7 +10,7 @@ from hessbench.solver.specs.base import MAX_COUNT, Spec, advice, canonical_name,
 from hessbench.solver.specs.budget import Budget, Record, Resources
 from hessbench.solver.specs.labels import Labelled
 from hessbench.solver.specs.optimizers import OptimizerSpec
-from hessbench.solver.specs.problems import DataProblemSpec, ProblemSpec, holdout_of
+from hessbench.solver.specs.problems import DataProblemSpec, ProblemSpec, splits_of
 
 
 class JobSpec(Labelled):
@@ -29,8 +29,18 @@ class JobSpec(Labelled):
         return self.problem.dataset if isinstance(self.problem, DataProblemSpec) else None
 
     @property
+    def splits(self) -> dict[str, float | str]:
+        """For each split that the problem has, its share of the rows or its data set's name."""
+        return splits_of(self.problem)
+
+    @property
+    def shares(self) -> dict[str, float]:
+        """The splits that take a share of the rows."""
+        return {split: rows for split, rows in self.splits.items() if not isinstance(rows, str)}
+
+    @property
     def holdout(self) -> float | str | None:
-        return holdout_of(self.problem)
+        return self.splits.get("holdout")
 
     @field_validator("problem", mode="before")
     @classmethod

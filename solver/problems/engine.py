@@ -58,8 +58,8 @@ class Engine(ABC):
         """What a plug-in problem reports at x."""
         return {}
 
-    def holdout_metrics(self, x: Floats) -> dict[str, float]:
-        """For a problem that is built on held rows: its `loss` without the penalty, and whatever else it measures."""
+    def split_metrics(self, x: Floats) -> dict[str, float]:
+        """For a problem built on a split's rows: its `loss` without the penalty, and whatever else it measures."""
         return {}
 
     def weights_file(self, x: Floats) -> bytes | None:
@@ -107,7 +107,7 @@ class NumpyEngine(Engine):
         numbers = {name: as_metric(name, value, "metrics", strict=False) for name, value in found.items()}
         return {name: value for name, value in numbers.items() if value is not None}
 
-    def holdout_metrics(self, x: Floats) -> dict[str, float]:
+    def split_metrics(self, x: Floats) -> dict[str, float]:
         objective = self._problem.objective(x.copy())
         loss = {} if objective is None else {"loss": float(objective) - 0.5 * self._problem.ridge * float(x @ x)}
         return self.own_metrics(x) | loss

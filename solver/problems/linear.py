@@ -26,6 +26,7 @@ from hessbench.solver.problems.reference.factor import weighted_square
 from hessbench.solver.problems.reference.model import Model, model_of
 from hessbench.solver.problems.reference.search import PROVED_GAP, Minimum, find_minimum, why_unproved
 from hessbench.solver.specs.entries import ProblemEntry, Shape
+from hessbench.solver.specs.splits import SPLITS
 
 _PLAIN_PRECISION = 1e-14  # The objective is computed plainly while that is this accurate, relative to its size.
 _RESOLVED_GAP = 1e-8  # A smaller share of a large minimum is lost in the difference of two objectives.
@@ -33,7 +34,7 @@ _RESOLVED_GAP = 1e-8  # A smaller share of a large minimum is lost in the differ
 
 def linear_model(settings: type[LinearSpec], scores: tuple[str, ...] = ()) -> ProblemEntry:
     """The registry's entry for the loss that these settings name. `scores` are the names that their `scores` gives."""
-    return ProblemEntry(settings, LinearProblem, shape=_shape, holdout_metrics=("loss", *scores))
+    return ProblemEntry(settings, LinearProblem, shape=_shape, split_metrics=("loss", *scores))
 
 
 def _shape(spec: LinearSpec, info: DatasetInfo | None) -> Shape | None:
@@ -50,7 +51,7 @@ class LinearProblem(Problem, Engine):
 
     def __init__(self, spec: LinearSpec, dataset: Dataset) -> None:
         self._spec, self._dataset = spec, dataset
-        self._identity = dataset.info.fingerprint + spec.model_dump_json(exclude={"dataset", "holdout"})
+        self._identity = dataset.info.fingerprint + spec.model_dump_json(exclude={"dataset", *SPLITS})
         self._design, self._targets = _design(spec, dataset), spec.targets(dataset)
         self.linear = linear = self._weighted_by(spec.weights(dataset, self._targets))
         self.rows, self.dim, self.row_width = linear.rows, linear.dim, linear.outputs
@@ -93,7 +94,7 @@ class LinearProblem(Problem, Engine):
         # No gap is claimed that is smaller than the doubt about the minimum.
         return values + self._offset, np.maximum(gaps, minimum.bound) if minimum.bound > 2 * PROVED_GAP else gaps
 
-    def holdout_metrics(self, x: Floats) -> dict[str, float]:
+    def split_metrics(self, x: Floats) -> dict[str, float]:
         held = self._held
         margins = model_of(held).margins(Doubled.of(x)).high
         scores = {name: self._mean(held, rows) for name, rows in self._spec.scores(margins, held.targets).items()}

@@ -13,26 +13,35 @@ from hessbench.solver.catalog import registry
 from hessbench.solver.catalog.admission import check
 from hessbench.solver.catalog.job import JobSpec, parse_job
 from hessbench.solver.problems.base import Problem
-from hessbench.solver.problems.holdout import Holdout, aligned, split
+from hessbench.solver.problems.splitting import SplitMetrics, aligned, split
 from hessbench.solver.running.loop import Run
 from hessbench.solver.running.results import Batch, Result
 from hessbench.solver.specs.entries import Setup
+from hessbench.solver.specs.splits import SPLITS
 
 
-def build_problem(spec: JobSpec, dataset: Dataset | None = None, holdout: Dataset | None = None) -> Problem:
-    return _build(spec, dataset, holdout)[0]
+def build_problem(spec: JobSpec, dataset: Dataset | None = None, **splits: Dataset | None) -> Problem:
+    return _build(spec, dataset, splits)[0]
 
 
-def _build(spec: JobSpec, dataset: Dataset | None, held: Dataset | None) -> tuple[Problem, Holdout | None]:
+def _build(spec: JobSpec, dataset: Dataset | None, given: Mapping[str, Dataset | None]) -> tuple[Problem, SplitMetrics]:
+    if unknown := given.keys() - SPLITS.keys():
+        raise TypeError(f"unexpected keyword argument {min(unknown)!r}; the splits are {', '.join(SPLITS)}")
     dataset = dataset or _resolve(spec.dataset)
-    check(spec, dataset.info if dataset else None)
-    if dataset and isinstance(spec.holdout, float):
-        dataset, held = split(dataset, spec.holdout)
-    elif dataset and (held := held or _resolve(spec.holdout)):
-        held = aligned(dataset.info, held)
-    setup = Setup(dataset, held, spec.seed, spec.resources)
+    named = {
+        name: data
+        for name in SPLITS
+        if dataset and name not in spec.shares and (data := given.get(name) or _resolve(spec.splits.get(name)))
+    }
+    check(spec, dataset.info if dataset else None, {name: data.info for name, data in named.items()})
+    held = {}
+    if dataset:
+        held = {name: aligned(dataset.info, data) for name, data in named.items()}
+        dataset, parts = split(dataset, spec.shares)
+        held |= parts
+    setup = Setup(dataset, {name: held[name] for name in SPLITS if name in held}, spec.seed, spec.resources)
     problem, on_held = registry.PROBLEMS[spec.problem.kind].set_up(spec.problem, setup)
-    return problem, None if on_held is None else Holdout(on_held, problem.dim)
+    return problem, SplitMetrics(on_held, problem.dim)
 
 
 def _resolve(name: object) -> Dataset | None:
@@ -43,19 +52,19 @@ def _resolve(name: object) -> Dataset | None:
     return resolve(name)
 
 
-def new_run(spec: JobSpec | Mapping[str, Any], dataset: Dataset | None = None, holdout: Dataset | None = None) -> Run:
+def new_run(spec: JobSpec | Mapping[str, Any], dataset: Dataset | None = None, **splits: Dataset | None) -> Run:
     spec = parse_job(spec)
-    return Run(spec, *_build(spec, dataset, holdout))
+    return Run(spec, *_build(spec, dataset, splits))
 
 
 def stream(
-    spec: JobSpec | Mapping[str, Any], dataset: Dataset | None = None, holdout: Dataset | None = None
+    spec: JobSpec | Mapping[str, Any], dataset: Dataset | None = None, **splits: Dataset | None
 ) -> Iterator[Batch | Result]:
     """Yield iteration 0 at once, then a batch (perhaps empty) about four times a second, and last the result.
 
     To cancel the run, stop iterating.
     """
-    yield from new_run(spec, dataset, holdout).events()
+    yield from new_run(spec, dataset, **splits).events()
 
 
 def run(
@@ -64,13 +73,16 @@ def run(
     on_batch: Callable[[Batch], object] | None = None,
     *,
     holdout: Dataset | None = None,
+    test: Dataset | None = None,
+    **splits: Dataset | None,
 ) -> Result:
     """Run a job in this process, with one BLAS thread as a worker does, and so with the same numbers.
 
-    `dataset` and `holdout` stand in for those that the spec names. `on_batch` sees the metrics as they come.
+    `dataset`, and the data set that is given under a split's name, such as `holdout` or `test`, stand in for those that
+    the spec names. `on_batch` sees the metrics as they come.
     """
     with _thread_pools().limit(limits=1):
-        return gather(stream(spec, dataset, holdout), on_batch)
+        return gather(stream(spec, dataset, holdout=holdout, test=test, **splits), on_batch)
 
 
 def gather(events: Iterator[Batch | Result], on_batch: Callable[[Batch], object] | None = None) -> Result:

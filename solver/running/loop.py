@@ -17,7 +17,7 @@ from hessbench.solver.methods.shared.base import Method
 from hessbench.solver.oracle import meter as m
 from hessbench.solver.problems.base import Problem
 from hessbench.solver.problems.engine import engine_of, shape_of
-from hessbench.solver.problems.holdout import Holdout
+from hessbench.solver.problems.splitting import SplitMetrics
 from hessbench.solver.running.recording import Inspections, Recorder
 from hessbench.solver.running.results import Batch, Result
 from hessbench.solver.running.summary import Caveat, Outcome
@@ -35,7 +35,7 @@ class Run:
     watch: Callable[[Method], bool] | None = None
     """If set, it sees the method after every iteration, and ends the run by returning True."""
 
-    def __init__(self, spec: JobSpec, problem: Problem, holdout: Holdout | None = None) -> None:
+    def __init__(self, spec: JobSpec, problem: Problem, splits: SplitMetrics | None = None) -> None:
         check_shape(spec, shape_of(problem))
         engine_of(problem).use_threads(spec.resources.threads)
         self._budget, self._problem = spec.budget, problem
@@ -46,7 +46,7 @@ class Run:
         self.method: Method = registry.OPTIMIZERS[spec.optimizer.name].build(spec.optimizer, problem, spec.seed)
         self._counts = self.method.meter.counts
         self._counts[m.BUDGET], self.method.last_iteration = self._gradient_budget(), spec.budget.iterations
-        self._recorder = Recorder(spec, self.method, optimum, holdout)
+        self._recorder = Recorder(spec, self.method, optimum, splits or SplitMetrics({}, problem.dim))
         self._inspections = Inspections(spec, self.method)
         self._updates: list[HessianUpdate] = []
         self._has_updated = self._resumed = self._over = False
@@ -195,6 +195,7 @@ class Run:
         return Result(
             outcome=outcome,
             final_metrics=self._recorder.final_metrics(),
+            report_only_metrics=self._recorder.report_only_metrics(),
             caveats=[caveat.value for caveat, applies in caveats.items() if applies] + [*method.engine.caveats],
             note=cause if outcome is Outcome.DIVERGED else self._no_gap and f"There is no gap, because {self._no_gap}.",
             objective=last.objective if math.isfinite(last.objective) else None,

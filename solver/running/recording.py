@@ -10,9 +10,10 @@ from hessbench.core.errors import PluginError
 from hessbench.solver.catalog.job import JobSpec
 from hessbench.solver.methods.shared.base import Method
 from hessbench.solver.oracle import meter as m
-from hessbench.solver.problems.holdout import Holdout
+from hessbench.solver.problems.splitting import SplitMetrics
 from hessbench.solver.running.results import Columns
 from hessbench.solver.specs.metrics import BASE_COLUMNS, MAX_OWN_METRICS
+from hessbench.solver.specs.splits import is_report_only
 
 
 class Inspections:
@@ -37,15 +38,15 @@ class Measure(NamedTuple):
 
 
 class Recorder:
-    def __init__(self, spec: JobSpec, method: Method, optimum: float | None, holdout: Holdout | None) -> None:
+    def __init__(self, spec: JobSpec, method: Method, optimum: float | None, splits: SplitMetrics) -> None:
         self._method, self._meter, self._optimum = method, method.meter, optimum
         self._every, self._objective_every = spec.record.every, spec.record.objective_every
         self._counts: list[Ints] = []  # (n, 2) blocks: iteration, gradients
         self._values: list[Floats] = []  # (n, 3 + extras) blocks: seconds, objective, gap, the method's own
         self._last_row, self._last_seconds = -1, 0.0
         self._measure = Measure(-1, math.nan, math.nan)
-        self._holdout, self._rows = holdout, method.problem.rows
-        self._latest: dict[str, float] = {}  # the problem's own metrics and the holdout's, at the last measured row
+        self._splits, self._rows = splits, method.problem.rows
+        self._latest: dict[str, float] = {}  # the problem's own metrics and the splits', at the last measured row
         self._latest_row = -1
         self._measured: dict[str, dict[int, float]] = {}  # the same by iteration, until they are taken
         self._owes_objective = False
@@ -115,11 +116,11 @@ class Recorder:
 
     def _measure_the_rest(self, iteration: int) -> None:
         own = self._method.engine.own_metrics(self._method.x)
-        self._latest = own | (self._holdout.metrics(self._method.x) if self._holdout else {})
+        self._latest = self._splits.beside(own, self._method.x)
         self._latest_row = iteration
         for name, value in self._latest.items():
             self._measured.setdefault(name, {})[iteration] = value
-        if len(self._measured) > MAX_OWN_METRICS * (2 if self._holdout else 1) + bool(self._holdout):
+        if len(self._measured) > MAX_OWN_METRICS + (MAX_OWN_METRICS + 1) * len(self._splits.names):
             raise PluginError(f"a problem may have {MAX_OWN_METRICS} metrics, and this one has named more")
 
     def _append(self, counts: Ints, values: Floats) -> None:
@@ -174,10 +175,13 @@ class Recorder:
         self._measured = {name: dict(found) for name, found in state["measured"].items()}
 
     def final_metrics(self) -> dict[str, float | None]:
-        """A plug-in's own and the holdout's, at the last row."""
+        """A plug-in's own and the splits', at the last row."""
         logged = self._method.columns if self._method.room_for_columns else ()
         found = self._latest | dict(zip(logged, self._meter.extras.tolist(), strict=False))
         return {name: value if math.isfinite(value) else None for name, value in found.items()}
+
+    def report_only_metrics(self) -> list[str]:
+        return [name for name in self._latest if is_report_only(name, self._splits.names)]
 
 
 def _scattered(iterations: Ints, found: dict[int, float]) -> Floats:

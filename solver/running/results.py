@@ -40,6 +40,7 @@ class Result:
     note: str | None = None
     final_metrics: dict[str, float | None] = field(default_factory=dict)
     weights: bytes | None = field(default=None, repr=False)  # of a network: the file that `torch.load` reads
+    report_only_metrics: list[str] = field(default_factory=list)
 
     @property
     def has_weights(self) -> bool:

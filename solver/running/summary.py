@@ -46,5 +46,8 @@ class JobResult(Measures):
         "`no-gpu`: a network was given a GPU that PyTorch could not use, and ran on the CPU.",
     )
     note: str | None = Field(None, description="Why there is no gap, or which sample was not finite.")
-    final_metrics: dict[str, float | None] = Field({}, description="The holdout's and the plug-ins' own, at the end.")
+    final_metrics: dict[str, float | None] = Field({}, description="The splits' and the plug-ins' own, at the end.")
+    report_only_metrics: list[str] = Field(
+        [], description="Those of `final_metrics` that no sweep may choose by, since they are the test split's."
+    )
     has_weights: bool = Field(False, description="Whether it trained a network, whose weights can be downloaded.")

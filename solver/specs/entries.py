@@ -28,7 +28,7 @@ class Setup(NamedTuple):
     """What a job's problem is made from, beside its settings."""
 
     dataset: "Dataset | None"
-    held: "Dataset | None"
+    held: "dict[str, Dataset]"  # by split
     seed: int
     resources: Resources
 
@@ -60,14 +60,15 @@ class ProblemEntry(Entry):
 
     shape: Callable[[Any, DatasetInfo | None], Shape | None] = lambda settings, info: None
     """None if only building can tell. It raises `SpecError` for data that the problem cannot use."""
-    holdout_metrics: tuple[str, ...] = ()
-    """What a built-in problem measures on held rows."""
+    split_metrics: tuple[str, ...] = ()
+    """What a built-in problem measures on a split's rows."""
     own_metrics: tuple[str, ...] = ()
     """And on the training rows, beside the objective."""
 
-    def set_up(self, settings: Any, setup: Setup) -> tuple[Any, Any]:
-        """The problem, and what a `Holdout` is made from if rows are held out."""
-        return self.build(settings, setup.dataset), setup.held and self.build(settings, setup.held)
+    def set_up(self, settings: Any, setup: Setup) -> tuple[Any, dict[str, Any]]:
+        """The problem, and what its `SplitMetrics` are made from."""
+        problem = self.build(settings, setup.dataset)
+        return problem, {split: self.build(settings, rows) for split, rows in setup.held.items()}
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -60,6 +60,15 @@ def test_run_prints_the_result_and_saves_its_outputs(hessbench, spec_file):
     assert f"{expected.gap:.3g}" in hessbench("run", spec_file(JOB)).stdout
 
 
+def test_run_reads_a_test_file_beside_the_spec(hessbench, spec_file, tmp_path):
+    (tmp_path / "study").mkdir()
+    for name, text in {"train": "1 1:1\n-1 1:-1\n", "test": "1 1:3\n-1 1:2\n"}.items():
+        (tmp_path / "study" / name).write_text(text)
+    problem = {"kind": "logistic", "dataset": "train", "test": "test"}
+    spec = spec_file(JOB | {"problem": problem, "budget": {"iterations": 5}}, "study/job.json")
+    assert json.loads(hessbench("run", spec, "--json").stdout)["final_metrics"]["test_accuracy"] == 0.5
+
+
 def test_run_reads_a_file_beside_the_spec_with_flags(hessbench, spec_file, tmp_path):
     (tmp_path / "study").mkdir()
     (tmp_path / "study" / "ill.csv").write_text(TABLE)

@@ -458,7 +458,7 @@ class TestRegistering:
         with pytest.raises(PluginError, match=r"pass base_optimizer=\.\.\."):
             networks.register_torch_optimizer("bad", others.SAM)
 
-    def test_a_users_network_on_a_data_set_has_a_holdout_and_its_own_metrics(self):
+    def test_a_users_network_on_a_data_set_has_splits_and_its_own_metrics(self):
         @networks.register_network("own", DataProblemSpec)
         def own(settings, dataset):
             rows = [(row / 16, int(label)) for row, label in zip(dataset.features, dataset.labels, strict=True)]
@@ -466,8 +466,32 @@ class TestRegistering:
             metrics = {"accuracy": lambda outputs, targets: outputs.argmax(1) == targets}
             return networks.Network(plain_model(), functional.cross_entropy, data, metrics=metrics)
 
-        found = train({"kind": "own", "dataset": "-", "holdout": 0.2}, "torch.adamw", epochs=1)
-        assert found.final_metrics == train(MLP | {"holdout": 0.2}, "torch.adamw", epochs=1).final_metrics
+        found = train({"kind": "own", "dataset": "-", "holdout": 0.2, "test": 0.1}, "torch.adamw", epochs=1)
+        built_in = train(MLP | {"holdout": 0.2, "test": 0.1}, "torch.adamw", epochs=1)
+        assert found.final_metrics == built_in.final_metrics and "test_accuracy" in found.final_metrics
+
+    def test_a_test_split_in_a_networks_code_is_measured_and_only_reported(self):
+        @networks.register_network("tested")
+        def tested(settings, dataset):
+            data, test = (INPUTS[:150], TARGETS[:150]), (INPUTS[150:], TARGETS[150:])
+            return networks.Network(plain_model(), functional.cross_entropy, data, test=test)
+
+        result, model = train({"kind": "tested"}, "torch.adamw", None, epochs=1), plain_model()
+        model.load_state_dict(torch.load(io.BytesIO(result.weights)))
+        loss = functional.cross_entropy(model(INPUTS[150:]), TARGETS[150:]).item()
+        assert (result.final_metrics, result.report_only_metrics) == ({"test_loss": pytest.approx(loss)}, ["test_loss"])
+
+    def test_building_a_network_on_the_test_data_draws_nothing_from_training(self):
+        @networks.register_network("drawing", DataProblemSpec)
+        def drawing(settings, dataset):
+            def loss(outputs, targets):
+                return functional.cross_entropy(outputs, targets) * np.random.uniform(1, 2)
+
+            inputs = dataset.features / 16 + np.random.normal(0, 0.01, dataset.features.shape)
+            return networks.Network(plain_model(), loss, (inputs, dataset.labels.astype(int)))
+
+        spec, test = job({"kind": "drawing", "dataset": "-"}, "torch.sgd", epochs=1), Dataset.from_arrays(X / 2, Y)
+        assert run(spec, DATA, test=test).x.tolist() == run(spec, DATA).x.tolist()
 
     def test_the_examples_pass_their_checks(self):
         findings = check_plugins([EXAMPLES])

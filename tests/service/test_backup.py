@@ -10,16 +10,17 @@ from hessbench.data.dataset import Dataset
 from hessbench.service.backup import back_up
 from hessbench.service.datasets.library import Library
 from hessbench.service.errors import StartError
+from hessbench.service.models.jobs import SplitPin
 from hessbench.service.settings import sqlite_url
 from hessbench.service.store import datasets
 from hessbench.service.store.database import Store
-from support.stored import add, claim, finished, get, iterations, record, rows, run
+from support.stored import add, claim, draft, finished, get, iterations, record, rows, run
 
 
 def upload(library, value):
     dataset = Dataset.from_arrays(np.full((2, 2), value), np.arange(2))
     save_dataset(dataset, library.incoming / "archive")
-    library.add("mine", dataset.info, library.incoming / "archive")
+    return library.add("mine", dataset.info, library.incoming / "archive")[0]
 
 
 def test_a_backup_beside_constant_writes_is_whole_and_opens_as_a_home(empty_url, tmp_path, monkeypatch):
@@ -56,6 +57,18 @@ def test_a_backup_beside_constant_writes_is_whole_and_opens_as_a_home(empty_url,
         features = load_dataset(Library(restored, tmp_path).archive(fingerprint)).features
         assert features[0, 0] == (2 if empty_url.startswith("sqlite") else 1)
         assert get(restored, add(restored)[0]).status == "queued"
+
+
+def test_a_backup_has_the_test_data_that_only_a_job_refers_to(empty_url, tmp_path):
+    with closing(Store(empty_url)) as store:
+        library = Library(store, tmp_path)
+        pin = SplitPin.model_validate(upload(library, 1.0), from_attributes=True)
+        [job_id] = add(store, draft(split_data={"test": pin}))
+        upload(library, 2.0)
+        back_up(empty_url, tmp_path / "backup")
+    with closing(Store(sqlite_url(tmp_path / "backup"))) as copy:
+        assert get(copy, job_id).split_data == {"test": pin}
+        assert load_dataset(Library(copy, tmp_path).archive(pin.fingerprint)).features[0, 0] == 1
 
 
 def test_a_backup_that_cannot_be_whole_leaves_nothing(tmp_path):

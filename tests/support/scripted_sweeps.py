@@ -34,6 +34,7 @@ class Script:
     optimum_known: bool = True
     caveats: tuple = ()
     final_metrics: dict = field(default_factory=dict)
+    report_only_metrics: tuple = ()
 
     def reports(self):
         rows = [
@@ -43,7 +44,7 @@ class Script:
         last = [None if np.isnan(value) else value for value in rows[-1]]
         names = ("iterations", "grad_evals", "epochs", "solver_seconds", "objective", "gap")
         summary = dict(zip(names, last, strict=True)) | {"outcome": self.ending, "caveats": list(self.caveats)}
-        summary["final_metrics"] = self.final_metrics
+        summary |= {"final_metrics": self.final_metrics, "report_only_metrics": list(self.report_only_metrics)}
         ending = Failed("ValueError: scripted") if self.ending == "failed" else Finished(summary, np.zeros(2), None)
         return [Rows(list(BASE_COLUMNS), np.array(rows, dtype=float), []), ending]
 

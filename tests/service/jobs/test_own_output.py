@@ -99,15 +99,25 @@ def test_a_job_that_compiles_says_so_until_it_has_done(server, tmp_path):
     server.post(f"/jobs/{job_id}/cancel")
 
 
-def test_another_data_set_as_the_holdout(server, tmp_path):
-    for name, text in {"train": "1 1:1 2:1\n-1 1:-1 3:1\n1 2:2\n", "test": "1 1:1\n-1 1:-2\n-1 2:1\n"}.items():
+def test_other_data_sets_as_the_holdout_and_the_test_split(server, tmp_path):
+    texts = {
+        "dataset": "1 1:1 2:1\n-1 1:-1 3:1\n1 2:2\n",
+        "holdout": "1 1:1\n-1 1:-2\n-1 2:1\n",
+        "test": "1 1:3\n-1 1:2\n",
+    }
+    uploaded = {}
+    for name, text in texts.items():
         (tmp_path / name).write_text(text)
-        server.upload(name, tmp_path / name)
-    problem = {"kind": "logistic", "dataset": "train", "holdout": "test"}
+        uploaded[name] = server.upload(name, tmp_path / name)
+    problem = {"kind": "logistic"} | {name: name for name in texts}
     spec = {"problem": problem, "optimizer": {"name": "sgd"}, "budget": {"epochs": 20}}
-    here = run(spec, read_dataset(tmp_path / "train"), holdout=read_dataset(tmp_path / "test")).final_metrics
-    assert server.run(spec)["result"]["final_metrics"] == here
-    assert here["holdout_accuracy"] == pytest.approx(2 / 3)
-    assert server.api.delete("/datasets/test").status_code == 409
-    unlike = server.api.post("/jobs", json=spec | {"problem": problem | {"holdout": "digits"}})
-    assert "has 64 features" in unlike.json()["detail"]
+    here, job = run(spec, **{name: read_dataset(tmp_path / name) for name in texts}).final_metrics, server.run(spec)
+    assert job["result"]["final_metrics"] == here
+    assert (here["holdout_accuracy"], here["test_accuracy"]) == pytest.approx((2 / 3, 1 / 2))
+    assert server.rows(job["id"])[-1]["test_loss"] == here["test_loss"]
+    for name in ("holdout", "test"):
+        assert job["split_data"][name] == {key: uploaded[name][key] for key in ("name", "sha256", "fingerprint")}
+        assert server.api.delete(f"/datasets/{name}").status_code == 409
+    for change, message in {"digits": "has 64 features", "holdout": "also in the holdout", "none": "no data"}.items():
+        refusal = server.api.post("/jobs", json=spec | {"problem": problem | {"test": change}}).json()["detail"]
+        assert "problem.test" in refusal and message in refusal

@@ -15,6 +15,8 @@ import sqlalchemy as sa
 
 from hessbench.data.archive import load_dataset
 from hessbench.service.store import checkpoints, tables
+from hessbench.service.store.database import parse_url
+from hessbench.service.sweeps import records
 from hessbench.solver import run
 from support.specs import logistic
 
@@ -81,6 +83,48 @@ def test_the_second_releases_weights_and_checkpoint_are_whole(empty_url, idle_se
         )
     assert (resumable["status"], resumable["rows"]) == ("queued", checkpoint.rows)
     assert checkpoint.iteration > 0
+    context.close()
+
+
+def add_holdout(url, sweep_id):
+    """Give a sweep of the 0.2.0 sample the holdout `held`, in the columns and keys in which that release kept it."""
+    engine = sa.create_engine(parse_url(url))
+    with engine.begin() as tx:
+        stored = sa.MetaData()
+        stored.reflect(tx, only=["jobs", "sweeps", "data_names"])
+        jobs, sweeps, names = (stored.tables[name] for name in ("jobs", "sweeps", "data_names"))
+        pets = tx.execute(names.select().where(names.c.name == "pets")).one()
+        tx.execute(names.insert(), pets._asdict() | {"name": "held"})
+        plan = tx.scalar(sa.select(sweeps.c.plan).where(sweeps.c.id == sweep_id))
+        [problem] = plan["problems"]
+        assert (problem["holdout"], problem["holdout_data"]) == (None, None)
+        problem["holdout_data"] = problem["data"] | {"name": "held"}
+        problem["holdout"] = problem["document"]["holdout"] = plan["spec"]["problems"][0]["holdout"] = "held"
+        tx.execute(sweeps.update().where(sweeps.c.id == sweep_id).values(plan=plan))
+        for job in tx.execute(jobs.select().where(jobs.c.sweep_id == sweep_id)).all():
+            pin = {"holdout_dataset": "held", "holdout_fingerprint": pets.fingerprint}
+            spec = job.spec | {"problem": problem["document"]}
+            tx.execute(jobs.update().where(jobs.c.id == job.id).values(spec=spec, **pin))
+    engine.dispose()
+    return problem["document"], pets.fingerprint
+
+
+def test_the_second_releases_holdout_data_stays_pinned_and_its_sweep_is_extended(empty_url, idle_service):
+    sweep_id = restore(SAMPLES / "0.2.0", empty_url)["/sweeps"]["items"][-1]["id"]
+    problem, fingerprint = add_holdout(empty_url, sweep_id)
+    client = idle_service(database=empty_url)
+    context, route = client.app.state.context, f"/api/v1/sweeps/{sweep_id}/extend"
+    assert client.delete("/api/v1/datasets/held").status_code == 409
+    assert "repeats" in client.post(route, json={"problems": [problem | {"test": None}]}).json()["detail"]
+    assert client.post(route, json={"optimizers": [{"name": "olbfgs"}]}).is_success
+
+    new, *_, old = client.get(f"/api/v1/jobs?sweep={sweep_id}").json()["items"]
+    assert old["split_data"] == {"holdout": {"name": "held", "fingerprint": fingerprint, "sha256": None}}
+    assert (new["status"], new["split_data"]["holdout"]["fingerprint"]) == ("queued", fingerprint)
+    assert new["spec"]["problem"] == old["spec"]["problem"]
+    with context.store.read() as tx:
+        document, _ = json.loads(records.plan_of(tx, sweep_id).problems[0].identity)
+    assert (document["holdout"], "test" in document) == (fingerprint, False)
     context.close()
 
 

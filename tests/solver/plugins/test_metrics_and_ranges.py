@@ -2,10 +2,12 @@ import numpy as np
 import pytest
 
 from hessbench.solver.catalog import registry
+from hessbench.solver.catalog.job import parse_job
 from hessbench.solver.catalog.ranges import search_ranges
-from hessbench.solver.plugins import PluginError
+from hessbench.solver.plugins import DataProblemSpec, PluginError, Problem, register_problem
 from hessbench.solver.plugins.loading import load_plugins
-from support.solving import LOGISTIC, QUADRATIC, made_up, solve
+from hessbench.solver.specs.base import Spec
+from support.solving import LOGISTIC, QUADRATIC, job, made_up, solve
 
 STEP = "    step: float = Field(0.05, gt=0,"
 TAKING = "            gradient = self.oracle.mean_gradient(x, self.oracle.sample(self.settings.batch_size))"
@@ -15,13 +17,66 @@ def with_members(edited, members):
     return edited("robust_regression.py", "    def gradients(", f"{members}\n\n    def gradients(")
 
 
-def test_a_problems_metrics_are_measured_with_the_objective_and_on_the_holdout(edited):
+def test_a_problems_metrics_are_measured_with_the_objective_and_on_the_splits(edited):
     load_plugins([with_members(edited, "    def metrics(self, x):\n        return {'size': x @ x, 'rows': self.rows}")])
-    result = solve({"kind": "robust-regression", "dataset": "made-up", "holdout": 0.1}, "sgd", epochs=1)
+    result = solve({"kind": "robust-regression", "dataset": "made-up", "holdout": 0.1, "test": 0.2}, "sgd", epochs=1)
     final = result.final_metrics
-    assert (final["size"], final["rows"], final["holdout_rows"]) == (result.x @ result.x, 270, 30)
-    assert final["holdout_loss"] > 0
+    assert (final["size"], final["rows"], final["holdout_rows"], final["test_rows"]) == (
+        result.x @ result.x,
+        210,
+        30,
+        60,
+    )
+    assert final["holdout_loss"] > 0 and final["test_loss"] > 0
     assert (np.isnan(result.metrics["size"]) == np.isnan(result.metrics["objective"])).all()
+
+
+def test_a_problems_own_test_loss_stays_its_own(edited):
+    load_plugins([with_members(edited, "    def metrics(self, x):\n        return {'test_loss': 7}")])
+    problem = {"kind": "robust-regression", "dataset": "made-up"}
+    result = solve(problem, "sgd", epochs=1)
+    assert (result.final_metrics, result.report_only_metrics) == ({"test_loss": 7}, [])
+    with pytest.raises(PluginError, match="has a metric test_loss"):
+        solve(problem | {"test": 0.2}, "sgd", epochs=1)
+
+
+class OwnSetting(DataProblemSpec):
+    test: float | None = 3.0
+    holdout: str = "mine"
+
+
+class Shared(Spec):
+    test: float | None = 3.0
+
+
+class SettingOfALaterBase(DataProblemSpec, Shared):
+    pass
+
+
+class OwnProperty(DataProblemSpec):
+    @property
+    def test(self):
+        return 3.0
+
+
+@pytest.mark.parametrize("settings", [OwnSetting, SettingOfALaterBase, OwnProperty])
+def test_an_older_problems_settings_may_use_a_splits_name_for_something_else(settings):
+    @register_problem("older", settings)
+    class Older(Problem):
+        def __init__(self, settings, dataset):
+            self.dim, self.rows, self.value = 1, dataset.info.rows, settings.test
+
+        def gradients(self, x, samples):
+            return np.zeros((len(samples), 1))
+
+        def metrics(self, x):
+            return {"rows": self.rows, "value": self.value}
+
+    problem = {"kind": "older", "dataset": "made-up"}
+    assert solve(problem, "sgd", epochs=1).final_metrics == {"rows": 300, "value": 3}
+    if settings is not OwnProperty:
+        assert solve(problem | {"test": 0.5}, "sgd", epochs=1).final_metrics == {"rows": 300, "value": 0.5}
+        assert parse_job(job(problem | {"test": None}, "sgd", epochs=1)).model_dump()["problem"]["test"] is None
 
 
 @pytest.mark.parametrize("member", ["    metrics = ['a']", "    def metrics(self):\n        return {'a': 1}"])

@@ -14,7 +14,9 @@ from support.solving import LOGISTIC, job, made_up
 @pytest.mark.parametrize("name", ["sgd", "adam", "svrg", "sarah", "saga", "olbfgs"])
 @pytest.mark.parametrize("record", [{}, {"every": 3}])
 def test_a_resumed_run_is_the_undisturbed_one(name, record, monkeypatch):
-    check_resumes(job(LOGISTIC | {"holdout": 0.2}, name, record=record, iterations=200), monkeypatch, made_up())
+    check_resumes(
+        job(LOGISTIC | {"holdout": 0.2, "test": 0.1}, name, record=record, iterations=200), monkeypatch, made_up()
+    )
 
 
 @pytest.mark.parametrize("name", ["sgd-bay", "auto-bay", "lbfgs"])
