@@ -23,6 +23,7 @@ from hessbench.reports.wording import (
     tied_text,
     winners_text,
 )
+from hessbench.solver.specs.splits import split_of
 
 if TYPE_CHECKING:
     from hessbench.client import Client, Job, Sweep
@@ -126,7 +127,7 @@ def print_leaderboard(sweep: "Sweep", leaderboard: Mapping[str, Any]) -> None:
             f"median {quantity}": [_median(item, quantity, ".1e" if quantity == "gap" else ".6g") for item in items],
         }
         for name in own_metrics(items):
-            if name.startswith(("holdout_", "test_")) and name != quantity:
+            if split_of(name) is not None and name != quantity:
                 columns[name] = [number(item["median_metrics"].get(name), 4) for item in items]
         if quantity in ("gap", "objective", leaderboard["target_metric"]):
             target = "best seen" if quantity == "objective" else "target"

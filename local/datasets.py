@@ -14,6 +14,7 @@ from hessbench.data.locate import find_data_file
 from hessbench.data.options import ReadOptions
 from hessbench.local.fetch import PUBLISHED, fetch, unpacked_sha256
 from hessbench.local.progress import hint, progress_bar
+from hessbench.solver.specs.splits import SPLITS
 
 _ENDINGS = re.compile(f"(?i)({'|'.join(map(re.escape, ENDINGS + PACKED_ENDINGS))})+$")
 _AS_DETECTED = ReadOptions()
@@ -70,7 +71,7 @@ def with_data(
 
     if not isinstance(problems := spec.get("problems"), list) or not all(isinstance(each, dict) for each in problems):
         return spec  # The service will say what is wrong with it.
-    problems = [each | {key: replaced(each[key]) for key in ("dataset", "holdout") if key in each} for each in problems]
+    problems = [each | {key: replaced(each[key]) for key in ("dataset", *SPLITS) if key in each} for each in problems]
     return spec | {"problems": problems}
 
 

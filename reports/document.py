@@ -26,6 +26,7 @@ from hessbench.reports.table import (
 from hessbench.reports.wording import Item, effects_caption, problems_text, protocol, ranking_protocol
 
 BANDS = "Lines are medians over the runs, and bands their quartiles."
+_EFFECTS = "The effects on each problem. Its interval needs six repeats, or six seeds if neither optimizer is tuned."
 _BUDGETS = (
     "The mean rank, had the runs been cut short. The settings are those tuned for the whole budget, and a change of "
     "lead has not been tested."
@@ -79,8 +80,7 @@ class Document:
                 add("ranking", plots.ranking(), caption, RANKING)
             add("overview", plots.overview(axes[0] if axes else None, quantity), best, RANKING)
             if self._effects:
-                caption = "The effects on each problem. A problem has an interval only with six units of evidence."
-                add("effects", unsized.versus(self._effects[0]["a"]), caption, EFFECTS)
+                add("effects", unsized.versus(self._effects[0]["a"]), _EFFECTS, EFFECTS)
         add("budgets", unsized.budgets(), _BUDGETS, ROBUSTNESS)
         add("trials", unsized.tuning(), _TRIALS, ROBUSTNESS)
         shares = any(item["importance"] not in (None, 1) for item in self.answers.get("sensitivity")["items"])
@@ -156,8 +156,8 @@ class Document:
                 facts["Solver"].add(ran["code_version"])
                 facts["Libraries"].update(f"{name} {version}" for name, version in ran["versions"].items())
                 facts["Machines"].add(f"{ran['host']} ({ran['cpu']}, threads a job: {ran['threads']})")
-            if job.dataset:
-                facts["Data"].add(f"{job.dataset['name']} (sha256 {job.dataset['sha256']})")
+            for data in filter(None, [job.dataset, *job.split_data.values()]):
+                facts["Data"].add(f"{data['name']} (sha256 {data['sha256'] or 'not recorded'})")
         return [(name, ", ".join(sorted(values))) for name, values in facts.items() if values]
 
 

@@ -32,7 +32,7 @@ table { border-collapse: collapse; width: 100%; font-size: 0.88rem; font-variant
   overflow-wrap: normal }
 th, td { padding: 0.3rem 0.55rem; text-align: right; border-bottom: 1px solid #e6e6e6 }
 th { vertical-align: bottom; border-bottom-color: #888 } td { white-space: nowrap }
-.text { text-align: left; white-space: normal } .best { font-weight: 650 }
+.text { text-align: left; white-space: normal; min-width: 6.5em } .best { font-weight: 650 }
 .swatch { display: inline-block; width: 0.7em; height: 0.7em; border-radius: 2px; margin-right: 0.45em }
 sup { line-height: 0 } figure { margin: 1.5rem 0; text-align: center; break-inside: avoid } img { max-width: 100% }
 details { margin: 1rem 0 } pre { background: #f5f6f7; padding: 1rem; overflow-x: auto; font-size: 0.82rem }

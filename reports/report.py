@@ -25,7 +25,8 @@ class Verdict:
     """Whether `a` beats `b` over all the problems. Printed, it is a sentence or two.
 
     `effect` is a / b if `scale` is "ratio", and a - b if it is "difference". `low` and `high` bound its 95% interval.
-    Each is None where the runs give no finite value. `advice` says what would settle an undecided verdict.
+    Each is None where the runs give no finite value. `bound` is set if censoring makes `effect` only a bound.
+    `advice` says what would settle an undecided verdict.
     """
 
     a: str
@@ -34,6 +35,7 @@ class Verdict:
     measure: str
     scale: Literal["ratio", "difference"]
     effect: float | None
+    bound: Literal["at least", "at most"] | None
     low: float | None
     high: float | None
     p_value: float

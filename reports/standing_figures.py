@@ -89,7 +89,7 @@ def profile_figure(profile: Item, layout: Layout = FREE) -> Figure:
 
 @look()
 def versus_figure(answers: Sequence[Item], colors: Mapping[str, str], layout: Layout = FREE) -> Figure:
-    """A forest plot for each answer. A filled marker is a decided verdict, and an arrow an interval with no end."""
+    """A forest plot for each answer. A filled marker is a decided verdict, and an arrow a value with only a bound."""
     rows = max(len(answer["items"]) for answer in answers) + 1
     figure, all_axes = panels(len(answers), layout, width=3.9, height=0.24 * rows + 0.8)
     for axes, answer in zip(all_axes, answers, strict=False):
@@ -103,7 +103,10 @@ def versus_figure(answers: Sequence[Item], colors: Mapping[str, str], layout: La
         )
     dot: dict[str, Any] = {"color": "gray", "marker": "o", "linestyle": "", "markersize": 5}
     legend = {"decided": Line2D([], [], **dot), "undecided": Line2D([], [], markerfacecolor="white", **dot)}
-    add_legend(figure, legend | {"95% interval": Line2D([], [], color="gray")}, layout)
+    legend["95% interval"] = Line2D([], [], color="gray")
+    if any(line.get_marker() in ("<", ">") for axes in all_axes for line in axes.get_lines()):
+        legend["may lie further on"] = Line2D([], [], color="gray", marker=">", linestyle="", markersize=5)
+    add_legend(figure, legend, layout)
     return figure
 
 
@@ -135,7 +138,8 @@ def _draw_effects(axes: Axes, effects: Sequence[Item], color: str) -> None:
                     axes.plot(edge, place, marker, color=color, markersize=4, clip_on=False)
         if each["effect"] is not None:
             fill = "white" if each["verdict"] == "undecided" else color
-            axes.plot(each["effect"], place, "o", color=color, markerfacecolor=fill, markersize=5)
+            marker = {"at least": ">", "at most": "<", None: "o"}[each["bound"]]
+            axes.plot(each["effect"], place, marker, color=color, markerfacecolor=fill, markersize=5)
         elif low is None and high is None:
             axes.text(null, place, " no estimate", va="center", fontsize=7.5, color="gray")
 

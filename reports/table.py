@@ -20,6 +20,7 @@ from hessbench.reports.wording import (
     tied_text,
     winners_text,
 )
+from hessbench.solver.specs.splits import split_of
 
 COLUMN_NAMES = (
     *("rank", "optimizer", "setting", "trials", "median", "quartiles"),
@@ -100,7 +101,7 @@ def problem_table(items: Sequence[Item], chosen: Sequence[str] = ()) -> Table:
         "epochs": False,
         "seconds": any_reached,
         "lost": any(lost_text(item) != "0" for item in items),
-    } | {name: name != quantity and name.startswith(("holdout_", "test_")) for name in metrics}
+    } | {name: name != quantity and split_of(name) is not None for name in metrics}
     return {name: column for name, column in table.items() if is_shown.get(name, True)}
 
 

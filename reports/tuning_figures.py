@@ -11,6 +11,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.ticker import MaxNLocator, NullFormatter
+from numpy.typing import NDArray
 
 from hessbench.reports.drawing import (
     MARKERS,
@@ -82,7 +83,7 @@ def sensitivity_figure(trials: Sequence[Item], effects: Sequence[Item], layout: 
     handles: dict[str, Artist] = {}
     for axes, name in zip(all_axes, names, strict=True):
         handles |= _draw_scores(axes, [trial for trial in trials if name in trial["settings"]], name, measure, markers)
-        add_remark(axes, _importances(effects, name))
+        axes.set_title("\n".join(_importances(effects, name)), fontsize=8, parse_math=False)
     if any(trial["budget_share"] < 1 for trial in trials):
         handles["on a smaller budget"] = Line2D([], [], color="gray", marker="o", markerfacecolor="none", linestyle="")
     if any(trial["score"] is None for trial in trials):
@@ -91,6 +92,12 @@ def sensitivity_figure(trials: Sequence[Item], effects: Sequence[Item], layout: 
         )
     add_legend(figure, handles, layout)
     return figure
+
+
+def _spread_by_decades(x: NDArray[np.float64]) -> bool:
+    """A uniform range from 0 spans decades too, but its median lies in its middle."""
+    low, middle, high = np.quantile(x, [0, 0.5, 1])
+    return bool(0 < 10 * low <= high and (middle < (low + high) / 3 or len(np.unique(x)) == 2))
 
 
 def _importances(effects: Sequence[Item], name: str) -> list[str]:
@@ -109,7 +116,7 @@ def _draw_scores(
     values = [trial["settings"][name] for trial in trials]
     if all(type(value) in (int, float) for value in values):
         x = np.array(values, dtype=float)
-        if x.min() > 0 and x.max() >= 10 * x.min():
+        if _spread_by_decades(x):
             axes.set_xscale("log")
             axes.xaxis.set_minor_formatter(NullFormatter())
     else:

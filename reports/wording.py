@@ -160,13 +160,14 @@ def effects_caption(sweep: Item, effects: Sequence[Item]) -> str:
         f"Each effect is the {measure} of {first['a']} {how} the other's, "
         f"on {problems_text(sweep, first['effect_on'])}. "
         f"{'Higher' if first['maximize'] else 'Lower'} is better for {first['a']}. "
-        "It is the Hodges-Lehmann estimate from runs on the same seeds, in which a run that missed the target is censored. "
+        "It is the Hodges-Lehmann estimate from runs on the same seeds. "
+        "A run that missed the target, or stopped at the least gap, is censored there. "
         "Each interval and verdict is for its pair alone, with no correction for the number of pairs."
     )
 
 
 def effect_text(effect: Item) -> str:
-    return "none" if effect["effect"] is None else f"{effect['effect']:.3g}"
+    return "none" if effect["effect"] is None else f"{effect['bound'] or ''} {effect['effect']:.3g}".strip()
 
 
 def bounds_text(effect: Item) -> str:

@@ -9,7 +9,7 @@ from hessbench.service.analysis.signed_rank import fewest_differences
 
 _FLATTERED = (
     "An optimizer that had more trials is not declared better by the seeds that chose its setting: "
-    "give the sweep `confirm_seeds`."
+    "give the sweep confirm_seeds."
 )
 
 
@@ -31,7 +31,7 @@ def _shortfall(contest: Contest, tuned: bool) -> str:
     needed = fewest_differences(math.comb(rivals, 2))
     if len(units) >= needed:
         if tuned:
-            return "More `repeats` may settle what is undecided. More seeds do not average out the luck of a tuning."
+            return "More repeats may settle what is undecided. More seeds do not average out the luck of a tuning."
         return "More seeds may settle what is undecided."
     whom = "two optimizers" if rivals == 2 else f"two of {rivals} optimizers"
     held = f"These runs hold {count(len(units), 'independent ' + ('tuning' if tuned else 'seed'))}"
@@ -39,4 +39,4 @@ def _shortfall(contest: Contest, tuned: bool) -> str:
     if not tuned:
         return f"{too_few}: add seeds."
     repeats = math.ceil(needed / len({group for group, *_ in units}))
-    return f"{too_few}. More seeds cannot help, as they share the luck of the tuning: use `repeats: {repeats}` or more."
+    return f"{too_few}. More seeds cannot help, as they share the luck of the tuning: use {repeats} repeats or more."

@@ -271,6 +271,9 @@ class Effect(BaseModel):
     measure: str = Field(description="`gap`, `objective`, `grad_evals`, `seconds`, or one of `final_metrics`.")
     scale: Scale = Field(description="Whether the effect is a / b, or a - b.")
     effect: float | None = Field(description="Null if lost runs or missed targets leave it without a finite estimate.")
+    bound: Literal["at least", "at most"] | None = Field(
+        description="Set if one side's runs are all censored, so that `effect` is only a bound on the estimate."
+    )
     low: float | None = Field(description="Of its 95% interval. Null where the evidence gives no finite bound.")
     high: float | None
     p_value: float

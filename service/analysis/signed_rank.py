@@ -73,13 +73,19 @@ def holm(p_values: Sequence[float]) -> list[float]:
 class Shift(NamedTuple):
     """Each is infinite where the data give no bound."""
 
-    estimate: float  # NaN if they give none on either side
+    balanced_from: float
+    balanced_to: float
     low: float
     high: float
 
+    @property
+    def estimate(self) -> float:
+        """NaN if every shift balances the differences."""
+        return self.balanced_from / 2 + self.balanced_to / 2
+
 
 def estimate_shift(differences_after: Callable[[float], Floats]) -> Shift:
-    """The shift that balances the differences, and the interval of the shifts that the test does not reject.
+    """The shifts that balance the differences, and the interval of those that the test does not reject.
 
     `differences_after(shift)` must not rise with the shift. Without censoring it is `differences - shift`.
     """
@@ -93,7 +99,7 @@ def estimate_shift(differences_after: Callable[[float], Floats]) -> Shift:
 
     above, below = _last(lambda shift: balance(shift) > 0), -_last(lambda shift: balance(-shift) < 0)
     low, high = _last(lambda shift: rejected(shift) > 0), -_last(lambda shift: rejected(-shift) < 0)
-    return Shift(above / 2 + below / 2, low, high)
+    return Shift(above, below, low, high)
 
 
 def _last(holds: Callable[[float], bool]) -> float:

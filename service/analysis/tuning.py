@@ -15,7 +15,7 @@ from hessbench.service.sweeps.plan import Pairing
 from hessbench.service.sweeps.runs import read_trials
 from hessbench.service.sweeps.scores import Score, finite, goal_quantile
 from hessbench.service.sweeps.search import optuna_distributions, optuna_params
-from hessbench.service.sweeps.space import Settings, Space
+from hessbench.service.sweeps.space import Range, Settings, Space
 from hessbench.service.sweeps.spec import USUAL_GOALS
 from hessbench.service.sweeps.steps import score_of
 
@@ -131,6 +131,7 @@ def _importances(space: Space, settings: Sequence[Settings], ranks: Floats) -> d
 
     import optuna
 
+    space, settings = _on_linear_scales(space, settings)
     distributions = optuna_distributions(space)
     study = optuna.create_study()
     study.add_trials(
@@ -143,6 +144,17 @@ def _importances(space: Space, settings: Sequence[Settings], ranks: Floats) -> d
     except RuntimeError:  # No tree found any variance to share out.
         return {}
     return {name: float(value) for name, value in found.items() if math.isfinite(value)}
+
+
+def _on_linear_scales(space: Space, settings: Sequence[Settings]) -> tuple[Space, list[Settings]]:
+    """Optuna's fANOVA averages evenly over a range, even a logarithmic one, where it would miss the lower decades."""
+    logarithmic = {
+        name: Range(math.log(each.low), math.log(each.high), log=False, whole=False)
+        for name, each in space.dimensions.items()
+        if isinstance(each, Range) and each.log
+    }
+    moved = [each | {name: math.log(each[name]) for name in logarithmic} for each in settings]
+    return Space(space.document, space.dimensions | logarithmic), moved
 
 
 def _tuned(results: Results, pairings: Sequence[Pairing]) -> Iterator[_Tuned]:

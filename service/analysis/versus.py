@@ -80,7 +80,12 @@ def _effect(contest: Contest, places: tuple[int, int], problems: Sequence[Blocks
     """The fields of `models.Effect`."""
     pair = Pair(contest, *places, problems)
     measure, scale = (problems[0].measure, pair.parts[0].scale) if problems else (contest.goal.metric, "ratio")
-    estimate, low, high = pair.shift()
+    shift = pair.shift()
+    estimate, low, high, bound = shift.estimate, shift.low, shift.high, None
+    if math.isfinite(shift.balanced_from) != math.isfinite(shift.balanced_to):
+        is_lower = math.isfinite(shift.balanced_from)
+        estimate = shift.balanced_from if is_lower else shift.balanced_to
+        bound = "at least" if is_lower != contest.goal.higher_is_better else "at most"
     if pair.test.p_value > LEVEL:  # The test also sees the tie-breaks, and they may speak against the costs.
         low, high = min(low, 0.0), max(high, 0.0)
     if scale == "ratio":
@@ -90,7 +95,7 @@ def _effect(contest: Contest, places: tuple[int, int], problems: Sequence[Blocks
     elif contest.goal.higher_is_better:
         estimate, low, high = -estimate, -high, -low
     verdict: Verdict = "undecided" if test.p_value > LEVEL else "worse" if test.sign > 0 else "better"
-    fields = {"verdict": verdict, "p_value": test.p_value, "measure": measure, "scale": scale}
+    fields = {"verdict": verdict, "p_value": test.p_value, "measure": measure, "scale": scale, "bound": bound}
     for side, place in zip("ab", places, strict=True):
         runs = [run for blocks in problems for run in blocks.rivals[place].runs]
         fields[f"missed_{side}"] = sum(missed(run, measure) for run in runs)
@@ -138,6 +143,7 @@ def _size(a: str, b: str, effect: Effect) -> str:
         interval = "no 95% interval"
     if effect.effect is None:
         return f"the {effect.scale} of their {measure} has no finite estimate ({interval})"
+    size = f"{effect.bound or ''} {effect.effect:.3g}".strip()
     if effect.scale == "ratio":
-        return f"the {measure} of {a} is {effect.effect:.3g} times that of {b} ({interval})"
-    return f"the {measure} of {a} minus that of {b} is {effect.effect:.3g} ({interval})"
+        return f"the {measure} of {a} is {size} times that of {b} ({interval})"
+    return f"the {measure} of {a} minus that of {b} is {size} ({interval})"

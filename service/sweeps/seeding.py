@@ -9,6 +9,7 @@ from collections.abc import Collection
 from typing import Any
 
 from hessbench.service.sweeps.space import canonical
+from hessbench.solver.specs.splits import SPLITS
 
 # Added to a seed of the spec, an offset under this still fits the 32 bits that many libraries' generators take.
 SEED_LIMIT = 2**31
@@ -25,7 +26,10 @@ def free_group(document: dict[str, Any], taken: Collection[int], is_first: bool)
     A sweep's first problem has group 0. Any other's follows from its settings and not from its place in the list,
     so that another sweep with that problem reuses its runs.
     """
-    group = 0 if is_first else _digest({key: value for key, value in document.items() if value is not None})
+    # A test split must not move the seeds, or the choice of test data would change what is selected.
+    ignored = [name for name, split in SPLITS.items() if not split.selectable]
+    settings = {key: value for key, value in document.items() if value is not None and key not in ignored}
+    group = 0 if is_first else _digest(settings)
     while group in taken:
         group = (group + 1) % SEED_LIMIT
     return group

@@ -67,6 +67,19 @@ def test_tpes_trials_are_taken_in_their_order(bench):
     assert line.expected == pytest.approx(np.minimum.accumulate([trial.score for trial in bench.trials(sweep_id)]))
 
 
+def test_a_logarithmic_range_counts_each_decade_alike(bench):
+    """Here the step spoils half of the trials, all within the lowest thousandth of its range."""
+
+    def script(spec):
+        return Script([9, 100 * (spec["optimizer"]["step"] < 1e-3) + spec["optimizer"]["batch_size"]])
+
+    optimizers = [{"name": "sgd", "step": {"log_uniform": [1e-6, 1]}, "batch_size": {"int": [1, 20]}}]
+    sweep_id = bench.submit(optimizers=optimizers, search={"method": "latin", "trials": 30})
+    bench.finish(sweep_id, script)
+    # The halves of a uniform distribution explain three quarters of its variance.
+    assert bench.analyse(sweep_id, of_all(sensitivity)).items[1].importance == pytest.approx(0.75, abs=0.15)
+
+
 @pytest.mark.parametrize(("trials", "matters"), [(16, True), (16, False), (3, True)])
 def test_the_setting_that_decides_the_result_has_the_importance(bench, trials, matters):
     optimizers = [{"name": "sgd", "step": {"log_uniform": [0.01, 100]}, "batch_size": {"grid": [1, 2, 4]}}]

@@ -25,7 +25,8 @@ def test_the_estimate_and_the_interval_are_the_walsh_averages_of_the_tables(scal
     walsh = np.sort((differences[:, None] + differences)[np.triu_indices(12)] / 2)
     # For 12 pairs, the tables reject at 5% with a sum of ranks of 13 or less.
     expected = (np.median(walsh), walsh[13], walsh[-14])
-    assert estimate_shift(lambda shift: differences - shift) == pytest.approx(expected, rel=1e-9, abs=0)
+    found = estimate_shift(lambda shift: differences - shift)
+    assert (found.estimate, found.low, found.high) == pytest.approx(expected, rel=1e-9, abs=0)
 
 
 @pytest.mark.parametrize("tests", [1, 3, 21, 66])
@@ -35,7 +36,7 @@ def test_the_fewest_differences_are_just_enough(tests):
 
 
 def test_too_few_differences_give_an_estimate_and_no_interval():
-    assert estimate_shift(lambda shift: np.arange(5.0) - shift) == (pytest.approx(2), -np.inf, np.inf)
+    assert estimate_shift(lambda shift: np.arange(5.0) - shift) == (pytest.approx(2), pytest.approx(2), -np.inf, np.inf)
 
 
 def test_holms_correction():

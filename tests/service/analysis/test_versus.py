@@ -51,9 +51,9 @@ def test_without_repeats_each_problem_counts_once_and_the_advice_says_what_would
     results = by_gap(factors, "abc", problems, confirm_seeds=50)
     found = versus(results, "a", "b")
     assert (found.verdict, found.units, found.effect) == (verdict, problems, 100)
-    assert found.advice is None if problems == 6 else "`repeats: 2`" in found.advice
+    assert found.advice is None if problems == 6 else "use 2 repeats" in found.advice
     assert all(item.verdict == "undecided" and item.low is None for item in found.items)
-    assert ranking(results).too_few_cases and "`repeats: 2`" in ranking(results).advice
+    assert ranking(results).too_few_cases and "use 2 repeats" in ranking(results).advice
     assert not any(
         item.tied_with for item in ranking(by_gap(factors, "abc", problems, confirm_seeds=1, repeats=2)).items
     )
@@ -66,9 +66,9 @@ def by_cost(costs, gaps):
 
 def test_an_optimizer_that_always_misses_costs_at_least_the_budget():
     found = by_cost({"a": None, "b": BUDGET / 5}, {"a": 1, "b": 1e-4})
-    assert (found.verdict, found.effect, found.low, found.high) == ("worse", None, 5, None)
+    assert (found.verdict, found.bound, found.effect, found.low, found.high) == ("worse", "at least", 5, 5, None)
     assert (found.missed_a, found.missed_b) == (8, 0)
-    assert "at least 5" in found.summary and "8 of a and 0 of b missed the target" in found.summary
+    assert "is at least 5 times" in found.summary and "8 of a and 0 of b missed the target" in found.summary
 
 
 def test_where_both_miss_the_final_gap_decides_and_no_ratio_is_made_up():
