@@ -38,6 +38,7 @@ class NewJob:
     reuse_key: str | None
     trial: int | None = None
     idempotency_key: str | None = None
+    owner: str | None = None
     split_data: Mapping[str, SplitPin] = field(default_factory=dict)
     problem_source: NewSource | None = None
     optimizer_source: NewSource | None = None
@@ -65,6 +66,7 @@ def _columns(draft: NewJob, sweep_id: str | None) -> dict[str, Any]:
         "spec": draft.spec,
         "problem": draft.spec["problem"]["kind"],
         "optimizer": draft.spec["optimizer"]["name"],
+        "owner": draft.owner,
         "dataset": draft.data and draft.data.name,
         "data_sha256": draft.data and draft.data.sha256,
         "data_fingerprint": draft.data and draft.data.fingerprint,

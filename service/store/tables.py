@@ -53,6 +53,7 @@ jobs = sa.Table(
     sa.Column("problem", sa.Text, nullable=False),
     sa.Column("optimizer", sa.Text, nullable=False),
     sa.Column("dataset", sa.Text),
+    sa.Column("owner", sa.Text),  # the name of the token that submitted it, or null if it needed none
     sa.Column("data_sha256", sa.Text),
     sa.Column("data_fingerprint", sa.Text),
     # A `SplitPin` for each split that names a data set, or null. Many jobs share few values.
