@@ -2,7 +2,7 @@
 PYTHON ?= python3
 VENV := .venv
 BIN := $(VENV)/bin
-PACKAGES := core data solver workers service migrations client local reports compare cli linear_model networks
+PACKAGES := core data solver workers service migrations client local reports compare bundles cli linear_model networks
 
 # A strict editable install links file by file, so it is redone when a file comes or goes.
 FILES := $(shell find $(PACKAGES) -type f ! -name '*.pyc' | sort | cksum | cut -d' ' -f1)

@@ -6,7 +6,7 @@ from typing import Annotated, Any
 import typer
 from typer.core import TyperGroup
 
-from hessbench.cli import catalog, datasets, jobs
+from hessbench.cli import bundles, catalog, datasets, jobs, tokens
 from hessbench.cli.backup import backup
 from hessbench.cli.check import check
 from hessbench.cli.compare import compare
@@ -96,14 +96,15 @@ def hessbench(
 
 
 _PANELS: dict[str, list[Callable[..., None]]] = {
-    "Without a service": [demo, compare, run, check, catalog.optimizers, catalog.problems, reproduce],
+    "Without a service": [demo, compare, run, check, catalog.optimizers, catalog.problems, reproduce, bundles.rerun],
     "Run a service": [serve, worker, backup],
     "Use a service": [
         *(jobs.submit, jobs.extend, jobs.jobs, jobs.watch, jobs.log),
-        *(jobs.edit, jobs.cancel, jobs.retry, jobs.delete, export, report),
+        *(jobs.edit, jobs.cancel, jobs.retry, jobs.delete, export, report, bundles.bundle, bundles.import_),
     ],
 }
 for _panel, _commands in _PANELS.items():
     for _command in _commands:
-        app.command(rich_help_panel=_panel)(_command)
+        app.command(_command.__name__.rstrip("_"), rich_help_panel=_panel)(_command)
+app.add_typer(tokens.app, name="tokens", rich_help_panel="Run a service")
 app.add_typer(datasets.app, name="datasets", rich_help_panel="Use a service")

@@ -19,6 +19,7 @@ if TYPE_CHECKING:
 
 
 def compare(
+    context: typer.Context,
     file: Annotated[
         Path | None, typer.Argument(metavar="FILE", help="A plug-in: a Python file, or a folder of them.")
     ] = None,
@@ -74,6 +75,8 @@ def compare(
     stem = file.resolve().stem
     output = output or RESULTS / (stem if stem != "home" else "report")
     outputs.check_report(output)
+    if getattr(context.get_parameter_source("url"), "name", None) == "ENVIRONMENT":
+        url = None  # Unlike --url, HESSBENCH_URL is passed over, with a word, if that service cannot run the file.
     options: dict[str, Any] = {"against": against, "thorough": thorough, "repeats": repeats, "earlier": earlier}
     with run_comparison(file, suite, **options, home=home, workers=workers, url=url) as comparison:
         ranking = comparison.answer("ranking")

@@ -19,6 +19,7 @@ if TYPE_CHECKING:
 SpecFile = Annotated[Path, typer.Argument(metavar="SPEC", help="A JSON, YAML or TOML file, or - for standard input.")]
 Id = Annotated[str, typer.Argument(metavar="ID", help="A job or a sweep.")]
 Ids = Annotated[list[str], typer.Argument(metavar="ID...", help="Jobs or sweeps.")]
+Key = Annotated[str | None, typer.Option(help="An idempotency key: the same key again makes nothing new.")]
 Timeout = Annotated[float | None, typer.Option(min=0, help="Stop waiting after so many seconds, with exit code 4.")]
 
 
@@ -39,7 +40,7 @@ def submit(
     spec: SpecFile,
     wait: Annotated[bool, typer.Option("--wait", "-w", help="Follow it to its end, as watch does.")] = False,
     dry_run: Annotated[bool, typer.Option("--dry-run", help="Check a sweep and count its jobs; run nothing.")] = False,
-    key: Annotated[str | None, typer.Option(help="An idempotency key: the same key again makes nothing new.")] = None,
+    key: Key = None,
     timeout: Timeout = None,
     as_json: AsJson = False,
     url: Url = None,
@@ -86,6 +87,7 @@ def extend(
     ] = None,
     seeds: Annotated[int | None, typer.Option(min=1, help="How many seeds to add.")] = None,
     repeats: Annotated[int | None, typer.Option(min=1, help="How many repeats of every search to add.")] = None,
+    key: Key = None,
     wait: Annotated[bool, typer.Option("--wait", "-w", help="Follow it to its end, as watch does.")] = False,
     as_json: AsJson = False,
     url: Url = None,
@@ -98,7 +100,7 @@ def extend(
 
     more = (read_spec(spec) if spec else {}) | {key: n for key, n in (("seeds", seeds), ("repeats", repeats)) if n}
     with connect(url) as client:
-        sweep = client.extend_sweep(find_sweep(client, sweep_id), more)
+        sweep = client.extend_sweep(find_sweep(client, sweep_id), more, idempotency_key=key)
         if wait:
             _follow(client, sweep, None, as_json)
         elif as_json:
@@ -145,6 +147,7 @@ def jobs(
     name: Annotated[str | None, typer.Option(help="A part of the name.")] = None,
     tag: Annotated[list[str] | None, typer.Option(help="A tag that it must have. May be repeated.")] = None,
     notes: Annotated[str | None, typer.Option(help="A part of the notes.")] = None,
+    owner: Annotated[str | None, typer.Option(help="Only this person's.")] = None,
     optimizer: Annotated[str | None, typer.Option(help="Only this optimizer's jobs.")] = None,
     dataset: Annotated[str | None, typer.Option(help="Only jobs on this data set.")] = None,
     sweep: Annotated[str | None, typer.Option(help="Only this sweep's jobs.")] = None,
@@ -161,10 +164,10 @@ def jobs(
     from hessbench.local.sweeps import counts_text
 
     filters: dict[str, Any] = {"status": status or None, "name": name, "tag": tag or None, "notes": notes}
-    filters["limit"] = limit + 1 if limit else None
+    filters |= {"owner": owner, "limit": limit + 1 if limit else None}
     of_jobs: dict[str, Any] = {"optimizer": optimizer, "dataset": dataset, "sweep": sweep, "sort": sort}
     if sweeps and any(of_jobs.values()):
-        raise CommandError("Sweeps can be filtered only by --status, --name, --tag and --notes.")
+        raise CommandError("Sweeps can be filtered only by --status, --name, --tag, --notes and --owner.")
     with connect(url) as client:
         found: list[Any] = client.sweeps(**filters) if sweeps else client.jobs(**filters, **of_jobs)
     shown = found[: limit or None]
@@ -173,8 +176,8 @@ def jobs(
     elif not shown:
         hint(f"No {'sweeps' if sweeps else 'jobs'} found. `hessbench submit SPEC` starts one.")
     elif sweeps:
-        rows = ([s.id, _name_of(s), s.status, counts_text(s), _when(s)] for s in shown)
-        print_table(["id", "name", "status", "progress", "created"], rows)
+        rows = ([s.id, _name_of(s), s.owner or "", s.status, counts_text(s), _when(s)] for s in shown)
+        print_table(["id", "name", "owner", "status", "progress", "created"], rows)
     else:
         header = ["id", "status", "optimizer", "problem", "gap", "seconds", "name"]
         named = len(header) if any(map(_name_of, shown)) else -1

@@ -46,7 +46,7 @@ def refuse(reason: object) -> NoReturn:
 
 def serve(
     host: Annotated[
-        str, typer.Option(envvar="HESSBENCH_HOST", help="Any address but loopback needs HESSBENCH_TOKEN.")
+        str, typer.Option(envvar="HESSBENCH_HOST", help="Any address but loopback needs a token.")
     ] = "127.0.0.1",
     port: Annotated[int, typer.Option(envvar="HESSBENCH_PORT", help="0 takes a free one.")] = 8000,
     home: ServiceHome = None,
@@ -68,6 +68,14 @@ def serve(
         str | None, typer.Option(envvar="HESSBENCH_NODE_IP", help="Where that cluster reaches this machine.")
     ] = None,
     plugin: Plugins = None,
+    accept_code: Annotated[
+        bool,
+        typer.Option(
+            "--accept-code",
+            envvar="HESSBENCH_ACCEPT_CODE",
+            help="Take plug-ins from people who have that right. They can then run anything here and on every node.",
+        ),
+    ] = False,
     idle: Annotated[bool, typer.Option("--idle", hidden=True, help="Only answer, and run no job.")] = False,
 ) -> None:
     """Run the service: the REST API, the dashboard and the workers.
@@ -83,6 +91,7 @@ def serve(
     run_as_daemon()
     given = {"host": host, "port": port, "home": home, "database": database, "workers": workers}
     given |= {"ray_address": ray_address, "node_ip": node_ip, "plugin": plugin or None, "gpus": gpus}
+    given["accept_code"] = accept_code
     try:
         settings = Settings(**{name: value for name, value in given.items() if value is not None})  # type: ignore[arg-type]
         from hessbench.service import server

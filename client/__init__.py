@@ -2,7 +2,7 @@
 
 from hessbench.client.api import Client
 from hessbench.client.errors import ApiError, ClientError, JobFailed, Unreachable, WaitTimeout
-from hessbench.client.models import Cluster, DatasetEntry, Event, Job, Solution, Sweep, SweepPlan
+from hessbench.client.models import Cluster, DatasetEntry, Event, Job, Me, Solution, Sweep, SweepPlan
 from hessbench.solver.running.summary import JobResult
 
 __all__ = [
@@ -15,6 +15,7 @@ __all__ = [
     "Job",
     "JobFailed",
     "JobResult",
+    "Me",
     "Solution",
     "Sweep",
     "SweepPlan",

@@ -12,10 +12,11 @@ from urllib.parse import quote
 
 import httpx
 
-from hessbench.client.errors import ClientError, JobFailed, WaitTimeout
-from hessbench.client.models import Cluster, DatasetEntry, Event, Job, Solution, Sweep, SweepPlan
+from hessbench.client.errors import ApiError, ClientError, JobFailed, WaitTimeout
+from hessbench.client.models import Cluster, DatasetEntry, Event, Job, Me, Solution, Sweep, SweepPlan
 from hessbench.client.payloads import WEIGHTS, SpecSource, data_file, pieces, spec_body
 from hessbench.client.transport import Transport
+from hessbench.solver.specs.sources import Source, read_source
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -25,6 +26,7 @@ DEFAULT_URL = "http://127.0.0.1:8000"
 
 Work = TypeVar("Work", Job, Sweep)
 Json = dict[str, Any]
+Progress = Callable[[int, int], None]
 
 
 class Client:
@@ -69,19 +71,8 @@ class Client:
         """
         if isinstance(source, tuple) and len(source) == 3 and source[2] is not None:
             options["weight_column"] = WEIGHTS
-        path = _path("datasets", name)
         lists = {key: ",".join(map(str, given)) for key, given in options.items() if isinstance(given, list | tuple)}
-        with data_file(source) as file:
-            size = file.seek(0, os.SEEK_END)
-            answer = self._transport.json(
-                "PUT",
-                path,
-                params=options | lists,
-                body=lambda: pieces(file, size, on_progress),
-                headers={"Content-Length": str(size), "Content-Type": "application/octet-stream"},
-                # The answer comes once the file is parsed, which for a large packed one takes many minutes.
-                timeout=httpx.Timeout(self._timeout, read=max(self._timeout, 600) + size / 1e5),
-            )
+        answer = self._send_file("PUT", _path("datasets", name), source, options | lists, on_progress)
         entry = DatasetEntry.model_validate(answer)
         entry.reading.log_warnings(name)
         return entry
@@ -89,8 +80,8 @@ class Client:
     def dataset(self, name: str) -> DatasetEntry:
         return DatasetEntry.model_validate(self.get(_path("datasets", name)))
 
-    def datasets(self) -> list[DatasetEntry]:
-        return [DatasetEntry.model_validate(item) for item in self._transport.pages("/datasets")]
+    def datasets(self, *, owner: str | None = None) -> list[DatasetEntry]:
+        return [DatasetEntry.model_validate(item) for item in self._transport.pages("/datasets", {"owner": owner})]
 
     def delete_dataset(self, name: str) -> None:
         self._transport.json("DELETE", _path("datasets", name), done_if=404)
@@ -120,7 +111,7 @@ class Client:
         limit: int | None = None,
         **filters: Any,
     ) -> list[Job]:
-        """The newest first. Further filters: outcome, optimizer, problem, dataset, name, tag, notes, trial and sort."""
+        """The newest first. Also by outcome, optimizer, problem, dataset, name, tag, notes, owner, trial and sort."""
         filters |= {"status": status, "sweep": sweep.id if isinstance(sweep, Sweep) else sweep}
         return [Job.model_validate(item) for item in self._list("/jobs", filters, limit)]
 
@@ -206,7 +197,7 @@ class Client:
         return Sweep.model_validate(self.get(_path("sweeps", sweep)))
 
     def sweeps(self, *, limit: int | None = None, **filters: Any) -> list[Sweep]:
-        """The newest first. Filters: status, name, tag and notes."""
+        """The newest first. Filters: status, name, tag, notes and owner."""
         return [Sweep.model_validate(item) for item in self._list("/sweeps", filters, limit)]
 
     def wait_sweep(
@@ -227,6 +218,16 @@ class Client:
 
     def delete_sweep(self, sweep: Sweep | str) -> None:
         self._transport.json("DELETE", _path("sweeps", sweep), done_if=404)
+
+    def save_bundle(
+        self, sweep: Sweep | str, file: str | os.PathLike[str] | IO[bytes], *, solutions: bool = True
+    ) -> None:
+        """Save a sweep that has ended as a bundle. `solutions` are the reported runs' final iterates and weights."""
+        self._download(_path("sweeps", sweep, "bundle"), file, {"solutions": solutions}, self._patience(0))
+
+    def import_bundle(self, file: str | os.PathLike[str]) -> Sweep:
+        """Store a bundle's results, unless the service has them. None of its code runs."""
+        return Sweep.model_validate(self._send_file("POST", "/bundles", Path(file)))
 
     def leaderboard(self, sweep: Sweep | str, **params: Any) -> Json:
         """The route's answer, with a row in `items` for each problem and optimizer. `params` go to the route."""
@@ -261,6 +262,9 @@ class Client:
     def trials(self, sweep: Sweep | str, **params: Any) -> list[Json]:
         return list(self._transport.pages(_path("sweeps", sweep, "trials"), params))
 
+    def runs(self, sweep: Sweep | str, **params: Any) -> list[Json]:
+        return list(self._transport.pages(_path("sweeps", sweep, "runs"), {"limit": 10_000} | params))
+
     def sweep_frame(self, sweep: Sweep | str, table: str = "leaderboard", **params: Any) -> "pd.DataFrame":
         """One of the sweep's analysis routes, such as `ranking`, `versus` or `runs`, as a data frame."""
         return self._table(_path("sweeps", sweep, table), **params).to_pandas()
@@ -274,9 +278,24 @@ class Client:
     def problems(self) -> list[Json]:
         return list(self._transport.pages("/problems"))
 
-    def code_versions(self, name: str | None = None) -> list[Json]:
-        """The stored versions of plug-ins, or of the file or folder of that name. The newest are first."""
-        return list(self._transport.pages("/code", {"name": name}))
+    def code_versions(self, name: str | None = None, *, owner: str | None = None) -> list[Json]:
+        """The stored versions of plug-ins, the newest first: all, those of one file, or those that one person sent."""
+        return list(self._transport.pages("/code", {"name": name, "owner": owner}))
+
+    def send_code(self, plugin: "str | os.PathLike[str] | Source") -> Json:
+        """Send a plug-in file or folder to a service that accepts code. Your specs can then name NAME@`version`."""
+        source = plugin if isinstance(plugin, Source) else read_source(Path(plugin))
+        answer: Json = self._send("POST", "/code", {"name": source.name, "files": source.files})
+        return answer
+
+    def me(self) -> Me:
+        """The name and the rights that this client's token has."""
+        try:
+            return Me.model_validate(self.get("/me"))
+        except ApiError as error:
+            if error.status != 404:
+                raise
+            return Me()
 
     def code_diff(self, old: str, new: str) -> str:
         """What changed from one version to another, in the unified format."""
@@ -292,11 +311,14 @@ class Client:
 
     def download(self, route: str, file: str | os.PathLike[str] | IO[bytes], /, **params: Any) -> None:
         """Save a route's answer, such as `format="csv"`. A path gets the whole answer or is left as it was."""
+        self._download(route, file, params, httpx.USE_CLIENT_DEFAULT)
+
+    def _download(self, route: str, file: str | os.PathLike[str] | IO[bytes], params: Json, timeout: Any) -> None:
         if isinstance(file, str | os.PathLike):
             partial = Path(file).with_name(f".{uuid.uuid4().hex}.partial")
             try:
                 with partial.open("wb") as opened:
-                    self.download(route, opened, **params)
+                    self._download(route, opened, params, timeout)
                 partial.replace(file)
             finally:
                 partial.unlink(missing_ok=True)
@@ -308,7 +330,25 @@ class Client:
             file.truncate()
             file.writelines(response.iter_bytes())
 
-        self._transport.send("GET", _relative(route), save, params=params)
+        self._transport.send("GET", _relative(route), save, params=params, timeout=timeout)
+
+    def _send_file(
+        self, method: str, route: str, source: Any, params: Json | None = None, on_progress: Progress | None = None
+    ) -> Any:
+        with data_file(source) as file:
+            size = file.seek(0, os.SEEK_END)
+            return self._transport.json(
+                method,
+                route,
+                params=params,
+                body=lambda: pieces(file, size, on_progress),
+                headers={"Content-Length": str(size), "Content-Type": "application/octet-stream"},
+                timeout=self._patience(size),
+            )
+
+    def _patience(self, size: int) -> httpx.Timeout:
+        """For an answer that comes only once a whole file is read or written, which can take many minutes."""
+        return httpx.Timeout(self._timeout, read=max(self._timeout, 600) + size / 1e5)
 
     def _create(self, route: str, spec: SpecSource, key: str | None, **params: Any) -> Any:
         return self._send("POST", route, spec, {"Idempotency-Key": quote(key or uuid.uuid4().hex)}, params)

@@ -29,6 +29,7 @@ class _Work(_Answer):
     created_at: datetime
     finished_at: datetime | None
     tags: list[str] = []
+    owner: str | None = None
 
     @property
     def ended(self) -> bool:
@@ -75,6 +76,7 @@ class Sweep(_Work):
     optimizers: list[str]
     notes: list[str]
     own_notes: str | None = None
+    imported_at: datetime | None = None
     code: dict[str, str] = {}
 
 
@@ -96,6 +98,7 @@ class DatasetEntry(DatasetInfo):
     name: str
     builtin: bool
     created_at: datetime
+    owner: str | None = None
 
 
 class Cluster(_Answer):
@@ -105,6 +108,15 @@ class Cluster(_Answer):
     slots: int
     running: int
     queue_depth: int
+
+
+class Me(_Answer):
+    """Who a token stands for. The defaults are for a service too old to say."""
+
+    name: str | None = None
+    role: str = "admin"
+    may_send_code: bool = False
+    accepts_code: bool = False
 
 
 class Solution(NamedTuple):

@@ -64,12 +64,15 @@ class Transport:
         token = token.strip() if token else None
         if token and not (token.isascii() and token.isprintable()):
             raise ClientError("The token may hold only printable ASCII characters.")
+        # A user and password in the URL are for a proxy, and take the header that the token would have.
+        name, value = ("X-Hessbench-Token", token) if address.userinfo else ("Authorization", f"Bearer {token}")
         self._retry_seconds = retry_seconds
         self._has_answered = False
         self._http = http_client(
             address,
             base_url=f"{self.url}/api/v1",
-            headers={"Authorization": f"Bearer {token}"} if token else {},
+            headers={name: str(value)} if token else {},
+            auth=(address.username, address.password) if address.userinfo else None,
             timeout=httpx.Timeout(timeout, connect=min(timeout, 10)),
             transport=carrier,
         )

@@ -2,22 +2,22 @@
 
 import os
 import sys
-from collections.abc import Iterator, Mapping, Sequence
-from contextlib import contextmanager, redirect_stdout, suppress
+from collections.abc import Mapping, Sequence
+from contextlib import redirect_stdout
 from pathlib import Path
 from typing import Any
 
-from hessbench.client import Client, ClientError, Job, Sweep
+from hessbench.client import Client, Job, Sweep
 from hessbench.compare import entrants, suites
 from hessbench.compare.edges import edge_warnings
+from hessbench.compare.venue import venue_for
 from hessbench.local.datasets import with_data
 from hessbench.local.errors import UsageError, WorkFailed
 from hessbench.local.progress import hint, progress_bar, verbosity
 from hessbench.local.reading import reach
-from hessbench.local.service import RESULTS, private_service
 from hessbench.local.sweeps import failed_jobs, failure_text, run_sweep
 from hessbench.reports.report import Report
-from hessbench.solver.specs.sources import Source, read_source
+from hessbench.solver.specs.sources import read_source
 
 Location = str | os.PathLike[str]
 
@@ -78,7 +78,7 @@ def compare(
     earlier: how many of the file's last versions to keep in, beside its best one.
     home: where runs are kept; by default hessbench-results/home.
     workers: how many jobs to run at once; by default one for each core.
-    url: of a running service to use instead, if it offers this very file.
+    url: of a service to run on instead. It must offer this very file, or accept your code.
     verbose: whether to print progress and hints to standard error.
 
     It raises `ValueError` for bad input, and `RuntimeError` if the file fails its checks or the sweep does not succeed.
@@ -92,38 +92,14 @@ def compare(
         with redirect_stdout(sys.stderr):  # What a plug-in prints must not spoil a command's JSON.
             plugin = load(read_source(path))
         chosen = suites.for_plugin(suite, plugin)
-        with _service(path, plugin.source, home, workers, url) as (client, own_home):
+        with venue_for(path, plugin.source, home, workers, url, lambda: _check(path)) as venue:
+            client = venue.client
             spec = entrants.with_file(with_data(client, chosen.spec, chosen.folder), plugin)
+            spec = entrants.pinned(spec, plugin) if venue.was_sent else spec
             spec |= suites.effort(client, spec, thorough, repeats)
-            spec, pairs = entrants.with_earlier_versions(client, spec, plugin, earlier, against)
+            spec, pairs = entrants.with_earlier_versions(venue, spec, plugin, earlier, against)
             sweep = run_sweep(client, spec)
-        return Comparison(reach(url, own_home), sweep, plugin.source.version, pairs, own_home)
-
-
-@contextmanager
-def _service(
-    file: Path, source: Source, home: Location | None, workers: int | None, url: str | None
-) -> Iterator[tuple[Client, Path | None]]:
-    """A running service is used if it offers this very file, as one does that browses earlier comparisons."""
-    if not (home or workers) and _is_offered_at(url, source):
-        _check(file)
-        with Client(url) as client:
-            hint(f"Using the service at {client.url}, which offers this file.")
-            yield client, None
-        return
-    home = Path(home).expanduser() if home else RESULTS / "home"
-    with private_service(home, workers, [file], meanwhile=lambda: _check(file)) as client:
-        for left in client.sweeps(status=["queued", "running"], tag=entrants.TAG):
-            with suppress(ClientError):  # Its command was killed, and it may have ended just now.
-                client.cancel_sweep(left)
-        yield client, home
-
-
-def _is_offered_at(url: str | None, source: Source) -> bool:
-    """Any other program may be listening there."""
-    with suppress(ClientError, ValueError, KeyError, TypeError), Client(url, retry_seconds=0) as client:
-        return source.version in [entry["version"] for entry in client.optimizers() + client.problems()]
-    return False
+        return Comparison(reach(url, venue.home), sweep, plugin.source.version, pairs, venue.home)
 
 
 def _check(file: Path) -> None:

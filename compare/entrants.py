@@ -1,19 +1,20 @@
 """Who enters a comparison: the file's optimizers, and their earlier versions."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from itertools import chain
 from typing import TYPE_CHECKING, Any
 
 from hessbench.client import Client, Sweep
+from hessbench.compare.venue import TAG, Venue
 from hessbench.core.wording import count
 from hessbench.local.errors import UsageError
 from hessbench.local.progress import hint
 from hessbench.solver.catalog.ranges import search_ranges
+from hessbench.solver.specs.base import canonical_name
 
 if TYPE_CHECKING:
     from hessbench.solver.plugins.loading import Plugin
 
-TAG = "compare"
 PREVIOUS = "previous"
 _SWEEPS_LOOKED_AT = 200
 _USUAL_EFFORT = {"search": {"method": "latin", "trials": 12}, "confirm_seeds": 5}  # where a suite names none
@@ -39,13 +40,37 @@ def with_file(suite: Spec, plugin: "Plugin") -> Spec:
     return _USUAL_EFFORT | suite | {"name": name[:200], "optimizers": own + listed, "tags": tags}
 
 
+def pinned(spec: Spec, plugin: "Plugin") -> Spec:
+    """For a service that knows the file only by its version."""
+
+    def named(value: Any, own: Collection[str]) -> Any:
+        if isinstance(value, dict) and isinstance(value.get("grid"), list):
+            return value | {"grid": [named(each, own) for each in value["grid"]]}
+        return f"{value}@{plugin.source.version}" if isinstance(value, str) and canonical_name(value) in own else value
+
+    def entries(listed: Any, key: str, own: Collection[str]) -> Any:
+        if not (isinstance(listed, list) and all(isinstance(entry, dict) and key in entry for entry in listed)):
+            return listed  # The service will say what is wrong with it.
+        return [entry | {key: named(entry[key], own)} for entry in listed]
+
+    return spec | {
+        "problems": entries(spec.get("problems"), "kind", plugin.problems),
+        "optimizers": entries(spec["optimizers"], "name", plugin.optimizers),
+    }
+
+
 def with_earlier_versions(
-    client: Client, spec: Spec, plugin: "Plugin", most: int, against: str | None
+    venue: Venue, spec: Spec, plugin: "Plugin", most: int, against: str | None
 ) -> tuple[Spec, list[tuple[str, str]]]:
     """The spec with the file's earlier versions, and the pairs of labels that `against` asks a verdict on."""
-    versions = {each["version"]: each for each in client.code_versions(plugin.source.name)}
-    versions.pop(plugin.source.version, None)
-    sweeps = client.sweeps(status="succeeded", tag=TAG, limit=_SWEEPS_LOOKED_AT) if versions else []
+    client = venue.client
+    versions = {
+        each["version"]: each
+        for each in client.code_versions(plugin.source.name, owner=venue.owner if venue.was_sent else None)
+        if each["version"] != plugin.source.version and (venue.was_sent or each.get("origin", "offered") == "offered")
+    }
+    sweeps = client.sweeps(status="succeeded", tag=TAG, owner=venue.owner, limit=_SWEEPS_LOOKED_AT) if versions else []
+    sweeps = [sweep for sweep in sweeps if not sweep.imported_at]
     kept = _kept(client, spec, sweeps, versions, most)
     if against == PREVIOUS:
         asked = [_previous(sweeps, versions, plugin)]
@@ -76,12 +101,8 @@ def _kept(client: Client, spec: Spec, sweeps: Sequence[Sweep], versions: Mapping
     """The last versions that have been through these problems, and the best. Their jobs are reused."""
     if not (most and versions):
         return []
-    same = client.plan_sweep(spec).spec
-    sweeps = [
-        sweep
-        for sweep in sweeps
-        if all(sweep.spec[key] == same[key] for key in ("problems", "budget")) and versions.keys() & sweep.code.values()
-    ]
+    same = _task(client.plan_sweep(spec).spec)
+    sweeps = [sweep for sweep in sweeps if _task(sweep.spec) == same and versions.keys() & sweep.code.values()]
     if not sweeps:
         return []
     compared = [version for version in versions if any(version in sweep.code.values() for sweep in sweeps)]
@@ -92,12 +113,18 @@ def _kept(client: Client, spec: Spec, sweeps: Sequence[Sweep], versions: Mapping
     return kept
 
 
+def _task(spec: Spec) -> tuple[list[Spec], Spec]:
+    """The problems, whatever the version of their code, and the budget."""
+    return [each | {"kind": str(each["kind"]).partition("@")[0]} for each in spec["problems"]], spec["budget"]
+
+
 def _previous(sweeps: Sequence[Sweep], versions: Mapping[str, Any], plugin: "Plugin") -> str:
     """The last other version that was compared as the file's own. After an undo, that is not the newest."""
     for sweep in sweeps:
-        pinned = {str(entry.get("name")).partition("@")[2] for entry in sweep.spec["optimizers"]}
-        if own := [version for version in sweep.code.values() if version in versions and version not in pinned]:
-            return own[0]
+        # A comparison lists the file's own optimizers before its earlier versions.
+        own = next((code for code in sweep.code.values() if code in versions or code == plugin.source.version), None)
+        if own in versions:
+            return str(own)
     raise UsageError(
         f"No other version of {plugin.source.name} has been compared in this home, so there is no previous one. "
         "Compare the version before your edit first, without --against."
@@ -121,7 +148,11 @@ def _entries(version: Mapping[str, Any], spec: Spec, plugin: "Plugin") -> list[S
     entries = []
     for name, offered in version["offers"]["optimizers"].items():
         unchanged = name in plugin.optimizers and offered["search"] == search_ranges(plugin.optimizers[name])
-        now = [each for each in _listed(spec) if _name_of(each) == name] if unchanged else []
+        now = (
+            [each for each in _listed(spec) if _name_of(each) in (name, f"{name}@{plugin.source.version}")]
+            if unchanged
+            else []
+        )
         for entry in now or [offered["search"]]:
             label = entry.get("label", name) + _suffix(version)
             entries.append(entry | {"name": f"{name}@{version['version']}", "label": label})

@@ -24,6 +24,11 @@ def name_for(file: Path) -> str:
     return _ENDINGS.sub("", file.name)
 
 
+def stored_name(file: Path) -> str:
+    """For an upload that the user did not name."""
+    return re.sub(r"[^A-Za-z0-9._-]+", "-", name_for(file)).strip("._-")[:60] or "data"
+
+
 def upload_file(client: Client, name: str, file: Path, options: ReadOptions | None = None) -> DatasetEntry:
     """With a progress bar."""
     with progress_bar(f"Uploading {name}") as bar:
@@ -39,13 +44,17 @@ def upload_file(client: Client, name: str, file: Path, options: ReadOptions | No
 
 def provide_file(client: Client, name: str, path: Path, options: ReadOptions = _AS_DETECTED) -> str:
     """Upload it unless the service has it, and never over another data set. Returns the name that it has there."""
-    stored = {entry.name: entry.sha256 for entry in client.datasets()}
-    if options != _AS_DETECTED:
-        name += f"-{hashlib.sha256(options.model_dump_json().encode()).hexdigest()[:6]}"
+    # Another person may have read the same file with other options.
+    stored = {
+        entry.name: (entry.sha256, ReadOptions.model_validate(entry.reading.options)) for entry in client.datasets()
+    }
+    how = hashlib.sha256(options.model_dump_json().encode()).hexdigest()[:6]
+    name += f"-{how}" * (options != _AS_DETECTED)
     if name in stored:
-        sha256 = unpacked_sha256(path)
-        name += "" if stored[name] == sha256 else f"-{sha256[:12]}"
-        if stored.get(name) == sha256:
+        same = (unpacked_sha256(path), options)
+        for suffix in (f"-{same[0][:12]}", f"-{how}"):
+            name += suffix * (stored.get(name, same) != same)
+        if stored.get(name) == same:
             return name
     for warning in upload_file(client, name, path, options).reading.warnings:
         hint(f"{path.name}: {warning}")
@@ -81,7 +90,7 @@ def _locate(name: str, folder: Path, is_stored: Callable[[], bool]) -> tuple[str
         return None
     for path in (Path(os.path.expanduser(name)), folder / name):
         if os.path.isfile(path):
-            return re.sub(r"[^A-Za-z0-9._-]+", "-", name_for(path)).strip("._-")[:60] or "data", path
+            return stored_name(path), path
     if found := find_data_file(name):
         return name, found
     if name in PUBLISHED and not is_stored():

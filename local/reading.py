@@ -19,11 +19,13 @@ def reach(url: str | None, home: str | os.PathLike[str] | None) -> Client:
 
 
 def find_sweep(client: Client, sweep_id: str) -> Sweep:
-    """`latest` is the one that was submitted last."""
+    """`latest` is the one that the caller submitted last. For a reader, who owns none, it is anyone's."""
     if sweep_id != "latest":
         return client.get_sweep(sweep_id)
-    if not (newest := client.sweeps(limit=1)):
-        raise UsageError("There is no sweep yet.")
+    me = client.me()
+    owner = None if me.role == "reader" else me.name
+    if not (newest := client.sweeps(limit=1, owner=owner)):
+        raise UsageError(f"There is no sweep of {owner}'s yet." if owner else "There is no sweep yet.")
     return newest[0]
 
 
@@ -46,11 +48,12 @@ class _InProcess(httpx.BaseTransport):
         from hessbench.service.app import create_app
         from hessbench.service.context import Context
         from hessbench.service.errors import StartError
+        from hessbench.service.people import Person
         from hessbench.service.settings import Settings
 
         try:
             # Unlike the constructor, this takes no store, token or plug-in from the environment.
-            context = Context(Settings.model_construct(home=home.absolute()), only_reading=True)
+            context = Context(Settings.model_construct(home=home.absolute()), exclusive=False)
         except StartError as error:
             raise UsageError(str(error)) from None
         resources = ExitStack()
@@ -58,7 +61,7 @@ class _InProcess(httpx.BaseTransport):
         resources.enter_context(closing(context))
         # The event loop has a thread of its own, since a notebook's is running already.
         self._portal = resources.enter_context(start_blocking_portal())
-        self._app = httpx.ASGITransport(create_app(context))
+        self._app = httpx.ASGITransport(create_app(context, trusted=Person(name=None, role="reader")))
 
     def handle_request(self, request: httpx.Request) -> httpx.Response:
         if request.method != "GET":

@@ -3,6 +3,7 @@
 import ctypes
 import os
 import re
+import secrets
 import shlex
 import shutil
 import signal
@@ -28,7 +29,21 @@ RESULTS = Path("hessbench-results")  # where comparisons and their reports are k
 _REFUSED = 2  # the exit code of `hessbench serve` for bad settings
 _START_SECONDS = 600
 # What would point a private service at the user's own store, cluster or network.
-_NOT_INHERITED = ("HOST", "PORT", "HOME", "DATABASE", "TOKEN", "READ_TOKEN", "RAY_ADDRESS", "RAY_TOKEN", "NODE_IP")
+_NOT_INHERITED = {
+    f"HESSBENCH_{name}"
+    for name in [
+        "HOST",
+        "PORT",
+        "HOME",
+        "DATABASE",
+        "TOKEN",
+        "READ_TOKEN",
+        "ACCEPT_CODE",
+        "RAY_ADDRESS",
+        "RAY_TOKEN",
+        "NODE_IP",
+    ]
+}
 
 
 @contextmanager
@@ -37,10 +52,11 @@ def private_service(
     workers: int | None = None,
     plugins: Sequence[Path] = (),
     meanwhile: Callable[[], object] = lambda: None,
+    accept_code: bool = False,
 ) -> Iterator["Client"]:
     """A service on a free loopback port, ready for jobs, and gone afterwards. Without `home`, so are its results.
 
-    `meanwhile` is called while it starts.
+    `meanwhile` is called while it starts. One that is to `accept_code` has a token that only its client knows.
     """
     from hessbench.client import Client
 
@@ -61,14 +77,13 @@ def private_service(
         ]
         command += [f"--plugin={path}" for path in plugins]
         command += [f"--workers={workers}"] if workers else []
+        env = {name: value for name, value in os.environ.items() if name not in _NOT_INHERITED}
+        if accept_code:
+            env |= {"HESSBENCH_ACCEPT_CODE": "true", "HESSBENCH_TOKEN": secrets.token_hex(32)}
         with log.open("wb") as output:
             process = subprocess.Popen(
                 command,
-                env={
-                    k: v
-                    for k, v in os.environ.items()
-                    if k.removeprefix("HESSBENCH_") not in _NOT_INHERITED or k in _NOT_INHERITED
-                },
+                env=env,
                 stdin=subprocess.DEVNULL,
                 stdout=output,
                 stderr=output,
@@ -91,7 +106,8 @@ def private_service(
         with progress_bar("Starting a service") as bar:
             while not (announced := re.search(r"Serving at (\S+)\n", log.read_text(errors="replace"))):
                 pause("it never listened")
-            client = cleanup.enter_context(Client(announced[1], token="", retry_seconds=10))
+            # Otherwise the client sends the user's own token, which a home with named tokens asks for.
+            client = cleanup.enter_context(Client(announced[1], env.get("HESSBENCH_TOKEN"), retry_seconds=10))
             while not (cluster := client.cluster()).ready:
                 bar.show(None, "warming up the workers")
                 pause(cluster.problem)

@@ -2,8 +2,8 @@
 
 from hessbench.core.errors import PluginError
 from hessbench.data.options import Limits
-from hessbench.service.catalog.routes import CatalogParts
 from hessbench.service.code.library import CodeLibrary
+from hessbench.service.code.routes import CodeParts
 from hessbench.service.datasets.library import Library
 from hessbench.service.datasets.routes import DatasetParts
 from hessbench.service.datasets.uploads import Uploads
@@ -21,8 +21,8 @@ from hessbench.solver.version import solver_version
 from hessbench.workers.messages import JobLimits, LinkConfig
 
 
-class Context(SweepParts, DatasetParts, ClusterParts, CatalogParts):
-    def __init__(self, settings: Settings, only_reading: bool = False) -> None:
+class Context(SweepParts, DatasetParts, ClusterParts, CodeParts):
+    def __init__(self, settings: Settings, exclusive: bool = True) -> None:
         """Open the store. No job runs until `dispatcher.start()`."""
         job_limits = JobLimits(
             settings.max_rows,
@@ -34,9 +34,9 @@ class Context(SweepParts, DatasetParts, ClusterParts, CatalogParts):
         link = LinkConfig(settings.node, job_limits, solver_version(), settings.autoscaled)
         self.settings = settings
         self.data_limits = Limits()
-        self.store = Store(settings.database_url, only_reading)
+        self.store = Store(settings.database_url, exclusive)
         try:
-            self.code = CodeLibrary(self.store, settings.plugin)
+            self.code = CodeLibrary(self.store, settings.plugin, settings.accept_code)
         except PluginError:
             self.store.close()
             raise

@@ -55,6 +55,7 @@ class Settings(ServiceLimits, BaseSettings):
     node_ip: str | None = None
     autoscaled: bool = False
     plugin: Annotated[list[Path], NoDecode] = []
+    accept_code: bool = False
     token: SecretStr | None = None
     read_token: SecretStr | None = None
     ray_token: SecretStr | None = None
@@ -88,11 +89,6 @@ class Settings(ServiceLimits, BaseSettings):
 
     @model_validator(mode="after")
     def _guarded(self) -> Self:
-        if self.token is None and not is_loopback(self.host):
-            raise ValueError(
-                f"Listening on {self.host or 'every address'} needs a token, because others can reach it. "
-                "Set HESSBENCH_TOKEN to a long random text, such as the output of `openssl rand -hex 24`."
-            )
         if self.read_token is not None and self.token in (None, self.read_token):
             raise ValueError("HESSBENCH_READ_TOKEN needs a different HESSBENCH_TOKEN beside it.")
         return self

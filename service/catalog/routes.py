@@ -1,16 +1,15 @@
 """What a spec may name, and the limits that it must keep."""
 
-from typing import Annotated, Protocol
+from typing import Annotated
 
 from fastapi import APIRouter, Query
 from pydantic import BaseModel
 
 from hessbench.service.analysis.colors import distinct_styles, optimizer_style
-from hessbench.service.code.library import CodeLibrary
+from hessbench.service.code.routes import Ctx
 from hessbench.service.models.fields import PlainText
 from hessbench.service.models.page import Page
 from hessbench.service.settings import ServiceLimits
-from hessbench.service.web.parts import PROVIDED, Parts
 from hessbench.solver.catalog.listing import CatalogEntry, optimizer_catalog, problem_catalog
 
 router = APIRouter(tags=["catalog"])
@@ -24,13 +23,6 @@ class LineStyle(BaseModel):
 
 class OptimizerEntry(LineStyle, CatalogEntry):
     pass
-
-
-class CatalogParts(Parts, Protocol):
-    code: CodeLibrary
-
-
-Ctx = Annotated[CatalogParts, PROVIDED]
 
 
 @router.get("/problems")

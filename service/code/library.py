@@ -5,12 +5,15 @@ import threading
 import time
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 
-from hessbench.core.errors import PluginError
+from hessbench.core.errors import PluginError, SpecError
 from hessbench.service.code.offer import NAME_KEYS, Offer
 from hessbench.service.code.trial import Fatal, try_out
-from hessbench.service.models.code import OfferedOptimizer, Offers
+from hessbench.service.errors import Forbidden
+from hessbench.service.models.code import CodeVersion, OfferedOptimizer, Offers
+from hessbench.service.people import Person
 from hessbench.service.store import sources
 from hessbench.service.store.database import Store
 from hessbench.service.store.queue import Candidate
@@ -35,21 +38,39 @@ class _Watched:
 
 
 class CodeLibrary:
-    def __init__(self, store: Store, paths: Sequence[Path] = ()) -> None:
+    def __init__(self, store: Store, paths: Sequence[Path] = (), accept_code: bool = False) -> None:
         """Raises `PluginError` if one does not load."""
-        self._store, self._lock = store, threading.Lock()
+        self._store, self._lock, self._accept_code = store, threading.Lock(), accept_code
         self._watched = [_Watched(path.absolute(), load(read_source(path))) for path in dict.fromkeys(paths)]
         self._sources: dict[str, Source] = {}
-        self._records: dict[str, NewSource] = {}
+        self._offered: set[str] = set()  # the versions that the files have had since the start
+        self._offers: dict[str, Offers] = {}
         merged(self._plugins())
 
-    def offer(self) -> Offer:
-        """With the files as they are now."""
+    def offer(self, person: Person | None = None) -> Offer:
+        """With the files as they are now. What that person has sent can be named too, as NAME@VERSION."""
         with self._lock:
             for watched in self._watched:
                 self._look_at(watched)
             faults = [(watched.plugin, watched.fault) for watched in self._watched if watched.fault]
-            return Offer(self._plugins(), faults, self._stored)
+            return Offer(self._plugins(), faults, partial(self._stored, person=person))
+
+    def check_may_send(self, person: Person) -> None:
+        if not self._accept_code:
+            raise Forbidden("This service accepts no code. Its operator can allow that with `serve --accept-code`.")
+        if not person.may_send_code:
+            raise Forbidden("Sending code needs a token with that right: `hessbench tokens add NAME --code`.")
+
+    def receive(self, source: Source, person: Person) -> CodeVersion:
+        """Load and store what a person who may do so has sent. Only its version leads to it, and no name."""
+        try:
+            if source.version not in self._sources:
+                try_out(source)
+            new = NewSource(source, _offers_of(load(source)), "sent")
+        except PluginError as error:
+            raise SpecError.at("files", str(error)) from None
+        with self._store.write() as tx:
+            return sources.keep_sent(tx, new, str(person.name))
 
     def for_stored(self, pinned: bool) -> Offer:
         """For work that was submitted earlier. What the first release stored is not pinned, and gets what is loaded."""
@@ -66,20 +87,17 @@ class CodeLibrary:
 
     def record(self, version: str | None) -> NewSource | None:
         """What the store keeps of a version that is in use."""
-        if version and version not in self._records:
-            plugin = load(self._source(version))
-            optimizers = {
-                name: OfferedOptimizer(search=search_ranges(entry), finite_sum_only=entry.finite_sum_only)
-                for name, entry in plugin.optimizers.items()
-            }
-            self._records[version] = NewSource(
-                plugin.source, Offers(problems=[*plugin.problems], optimizers=optimizers)
-            )
-        return self._records[version] if version else None
+        if not version:
+            return None
+        source = self._source(version)
+        if version not in self._offers:
+            self._offers[version] = _offers_of(load(source))
+        return NewSource(source, self._offers[version], "offered" if version in self._offered else "sent")
 
     def _plugins(self) -> list[Plugin]:
         plugins = [watched.plugin for watched in self._watched]
         self._sources.update((plugin.source.version, plugin.source) for plugin in plugins)
+        self._offered.update(plugin.source.version for plugin in plugins)
         return plugins
 
     def _look_at(self, watched: _Watched) -> None:
@@ -108,11 +126,32 @@ class CodeLibrary:
         if version not in self._sources:
             with self._store.read() as tx:
                 code = sources.get(tx, version)
+            if code.origin == "imported":
+                raise PluginError(f"version {version} of {code.name} came in a bundle, and such code is never run")
             self._sources[version := code.version] = Source(code.name, code.files)
         return self._sources[version]
 
-    def _stored(self, version: str, among: Sequence[str] | None) -> Plugin:
+    def _stored(self, version: str, among: Sequence[str] | None, person: Person | None = None) -> Plugin:
+        """New work may name only an earlier version of one of the files `among`, or one that this person sent."""
         source = self._source(version)
-        if among is not None and source.name not in among:
-            raise PluginError(f"version {version} is of {source.name}, which this service no longer offers")
-        return load(source)
+        if among is None or (source.version in self._offered and source.name in among):
+            return load(source)
+        with self._store.read() as tx:
+            code = sources.get(tx, source.version)
+        is_own = person and self._accept_code and person.may_send_code and person.name in code.owners
+        if is_own or (code.origin == "offered" and code.name in among):
+            return load(source)
+        if code.origin == "offered":
+            raise PluginError(f"version {version} is of {code.name}, which this service no longer offers")
+        raise PluginError(
+            f"version {version} of {code.name} was sent by {', '.join(code.owners)}; only who sent it may submit it, "
+            "and only while the service accepts their code"
+        )
+
+
+def _offers_of(plugin: Plugin) -> Offers:
+    optimizers = {
+        name: OfferedOptimizer(search=search_ranges(entry), finite_sum_only=entry.finite_sum_only)
+        for name, entry in plugin.optimizers.items()
+    }
+    return Offers(problems=[*plugin.problems], optimizers=optimizers)

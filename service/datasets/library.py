@@ -16,6 +16,7 @@ import sqlalchemy as sa
 from hessbench.data.builtin import BUILTIN_NAMES, load_builtin
 from hessbench.data.info import DatasetInfo
 from hessbench.service.models.datasets import DatasetEntry
+from hessbench.service.people import LOCAL_USER, Person
 from hessbench.service.store import datasets
 from hessbench.service.store.database import Store
 
@@ -46,17 +47,19 @@ class Library:
                 save_dataset(dataset, Path(folder, "archive"))
                 self.add(name, dataset.info, Path(folder, "archive"))
 
-    def add(self, name: str, info: DatasetInfo, archive: Path) -> tuple[DatasetEntry, bool]:
+    def add(
+        self, name: str, info: DatasetInfo, archive: Path, person: Person = LOCAL_USER
+    ) -> tuple[DatasetEntry, bool]:
         """Take over an archive that lies under `incoming`, and name it. Also says whether the name is new."""
         try:
-            added = self._add(name, info, archive)
+            added = self._add(name, info, archive, person)
         except sa.exc.IntegrityError:
             # The same content arrived twice at once, and the other upload has stored it by now.
-            added = self._add(name, info, archive)
+            added = self._add(name, info, archive, person)
         self.collect()
         return added
 
-    def _add(self, name: str, info: DatasetInfo, archive: Path) -> tuple[DatasetEntry, bool]:
+    def _add(self, name: str, info: DatasetInfo, archive: Path, person: Person) -> tuple[DatasetEntry, bool]:
         fingerprint = info.fingerprint
 
         def send(tx: sa.Connection) -> None:
@@ -68,7 +71,7 @@ class Library:
             if not datasets.has_content(tx, fingerprint):
                 send(tx)  # in case the parts that were there have been collected since
                 datasets.add_content(tx, fingerprint)
-            is_new = datasets.assign(tx, name, info)
+            is_new = datasets.assign(tx, name, info, person)
             os.replace(archive, self.folder / fingerprint)
             sync(self.folder)
             return datasets.get(tx, name), is_new

@@ -9,12 +9,13 @@ from hessbench.data.builtin import RESERVED_NAMES
 from hessbench.data.options import ReadOptions
 from hessbench.service.datasets.library import Library
 from hessbench.service.datasets.uploads import Uploads
-from hessbench.service.errors import Conflict, WrongType
+from hessbench.service.errors import Conflict
 from hessbench.service.models.datasets import DatasetEntry
 from hessbench.service.models.fields import PlainText
 from hessbench.service.models.page import Page
 from hessbench.service.store import datasets
-from hessbench.service.web.bodies import declared_size
+from hessbench.service.web.access import Caller
+from hessbench.service.web.bodies import FILE_BODY, check_file_body
 from hessbench.service.web.parts import PROVIDED, Parts
 
 router = APIRouter(prefix="/datasets", tags=["data sets"])
@@ -31,8 +32,6 @@ Name = Annotated[
     str, Path(max_length=100, pattern=r"^[^\x00]*$", description="Printable text, without slashes or a leading dot.")
 ]
 
-_FILE = {"required": True, "content": {"application/octet-stream": {"schema": {"type": "string", "format": "binary"}}}}
-
 
 def _check_writable(name: str) -> None:
     if name in RESERVED_NAMES:
@@ -45,28 +44,29 @@ def _check_writable(name: str) -> None:
     "/{name}",
     status_code=201,
     responses={200: {"model": DatasetEntry, "description": "The name stood for other data, or the same, before"}},
-    openapi_extra={"requestBody": _FILE},
+    openapi_extra={"requestBody": FILE_BODY},
 )
 async def upload_dataset(
-    ctx: Ctx, name: Name, options: Annotated[ReadOptions, Query()], request: Request, response: Response
+    ctx: Ctx, caller: Caller, name: Name, options: Annotated[ReadOptions, Query()], request: Request, response: Response
 ) -> DatasetEntry:
     """Store the body, a data file, under a name. Jobs that were submitted earlier keep the data that they had."""
     _check_writable(name)
-    if request.headers.get("content-type", "").startswith("multipart/"):
-        raise WrongType("Send the file itself as the body, as `curl -T FILE` does, and not as a form.")
-    ctx.data_limits.check("max_upload_bytes", declared_size(request), "the upload's size in bytes")
-    entry, is_new = await ctx.uploads.receive(name, request.stream(), options)
+    check_file_body(request, ctx.data_limits)
+    entry, is_new = await ctx.uploads.receive(name, request.stream(), options, caller)
     response.status_code = 201 if is_new else 200
     return entry
 
 
 @router.get("")
 def list_datasets(
-    ctx: Ctx, cursor: PlainText | None = None, limit: Annotated[int, Query(ge=1, le=1000)] = 1000
+    ctx: Ctx,
+    cursor: PlainText | None = None,
+    limit: Annotated[int, Query(ge=1, le=1000)] = 1000,
+    owner: PlainText | None = None,
 ) -> Page[DatasetEntry]:
     """The built-in and the uploaded data sets, by name."""
     with ctx.store.read() as tx:
-        found = datasets.page(tx, cursor, limit + 1)
+        found = datasets.page(tx, cursor, limit + 1, owner)
     return Page[DatasetEntry](items=found[:limit], next=found[limit - 1].name if len(found) > limit else None)
 
 

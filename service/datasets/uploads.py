@@ -15,15 +15,15 @@ from hessbench.data.info import DatasetInfo
 from hessbench.data.options import Limits, ReadOptions
 from hessbench.service.datasets.library import Library
 from hessbench.service.datasets.parser import ARCHIVE, UPLOAD
-from hessbench.service.errors import TooLarge, TooSlow
+from hessbench.service.errors import TooLarge
 from hessbench.service.models.datasets import DatasetEntry
+from hessbench.service.people import Person
+from hessbench.service.web.bodies import save_body
 from hessbench.workers.child import Child
 
 log = logging.getLogger("hessbench")
 
 _AT_ONCE = 8
-_PATIENCE_SECONDS = 120
-_WRITE_BYTES = 1 << 20
 # After more than this a parser is dismissed, which gives its memory back.
 _SMALL_BYTES = 32 << 20
 
@@ -35,17 +35,20 @@ class Uploads:
         self._turns = asyncio.Semaphore(_AT_ONCE)
         self._warm: Child | None = None
 
-    async def receive(self, name: str, body: AsyncIterator[bytes], options: ReadOptions) -> tuple[DatasetEntry, bool]:
+    async def receive(
+        self, name: str, body: AsyncIterator[bytes], options: ReadOptions, person: Person
+    ) -> tuple[DatasetEntry, bool]:
         async with self._turns:
             parser = await self._parser()
             reusable = False
             try:
-                size = await self._save(body, parser)
+                with (parser.scratch / UPLOAD).open("wb") as file:
+                    size = await save_body(body, file, self._limits)
                 answer = await run_sync(self._parse, parser, options, abandon_on_cancel=True)
                 if not isinstance(answer, DatasetInfo):
                     reusable = size <= _SMALL_BYTES and isinstance(answer, DataError)
                     raise answer
-                stored = await run_sync(self._library.add, name, answer, parser.scratch / ARCHIVE)
+                stored = await run_sync(self._library.add, name, answer, parser.scratch / ARCHIVE, person)
                 reusable = max(size, answer.nbytes) <= _SMALL_BYTES
                 return stored
             finally:
@@ -66,25 +69,6 @@ class Uploads:
             await run_sync(parser.stop)
             parser = None
         return parser or await run_sync(Child, "hessbench.service.datasets.parser", self._library.incoming)
-
-    async def _save(self, body: AsyncIterator[bytes], parser: Child) -> int:
-        size, waiting = 0, bytearray()
-        async with await anyio.open_file(parser.scratch / UPLOAD, "wb") as file:
-            while True:
-                try:
-                    with anyio.fail_after(_PATIENCE_SECONDS):
-                        piece = await anext(body, None)
-                except TimeoutError:
-                    raise TooSlow(f"The upload sent nothing for {_PATIENCE_SECONDS} s.") from None
-                if piece is None:
-                    await file.write(waiting)
-                    return size
-                size += len(piece)
-                self._limits.check("max_upload_bytes", size, "the upload's size in bytes")
-                waiting += piece
-                if len(waiting) >= _WRITE_BYTES:
-                    await file.write(waiting)
-                    waiting.clear()
 
     def _parse(self, parser: Child, options: ReadOptions) -> DatasetInfo | Exception:
         try:

@@ -13,6 +13,7 @@ from hessbench.service.jobs.parts import Ctx
 from hessbench.service.models.jobs import Job
 from hessbench.service.models.page import Page
 from hessbench.service.store import jobs, listing
+from hessbench.service.web.access import Caller
 from hessbench.service.web.bodies import Document, IdempotencyKey, Labels
 from hessbench.service.web.openapi import body_of
 from hessbench.solver.catalog.job import JobSpec, parse_job
@@ -26,9 +27,9 @@ router = APIRouter(prefix="/jobs", tags=["jobs"])
     responses={200: {"model": Job, "description": "The job that this Idempotency-Key made earlier"}},
     openapi_extra=body_of("JobSpec"),
 )
-def submit_job(ctx: Ctx, document: Document, response: Response, key: IdempotencyKey = None) -> Job:
+def submit_job(ctx: Ctx, caller: Caller, document: Document, response: Response, key: IdempotencyKey = None) -> Job:
     """Queue a job. It is stored before the answer is sent."""
-    offer, versions = ctx.code.offer(), []
+    offer, versions, key = ctx.code.offer(caller), [], caller.own_key(key)
     for role in NAME_KEYS:
         pinned, version = offer.pin(role, document.get(role), role)
         document = document | ({role: pinned} if role in document else {})
@@ -40,7 +41,7 @@ def submit_job(ctx: Ctx, document: Document, response: Response, key: Idempotenc
         if job is None:
             draft = ctx.admission.admit(spec, pin(tx, spec.dataset, **spec.splits))
             jobs.check_room(tx, 1, ctx.settings.max_queued_jobs)
-            job = jobs.get(tx, jobs.create(tx, [replace(draft, idempotency_key=key or None)])[0])
+            job = jobs.get(tx, jobs.create(tx, [replace(draft, idempotency_key=key, owner=caller.name)])[0])
         elif _is_same(job.spec, spec):
             response.status_code = 200
         else:

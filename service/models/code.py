@@ -1,9 +1,14 @@
 """Versions of plug-ins' sources."""
 
 from datetime import datetime
-from typing import Any, Literal
+from typing import Annotated, Any, Literal, Self
 
-from pydantic import BaseModel, Field
+from pydantic import BaseModel, Field, model_validator
+
+from hessbench.solver.specs.base import Spec
+from hessbench.solver.specs.sources import MAX_FOLDER_FILES
+
+CodeOrigin = Literal["imported", "sent", "offered"]  # from the least trusted to the most
 
 
 class OfferedOptimizer(BaseModel):
@@ -24,6 +29,25 @@ class CodeVersion(BaseModel):
     number: int = Field(description="Among the versions of that name, from 1, in the order of their first use.")
     offers: Offers
     created_at: datetime
+    origin: CodeOrigin = Field(
+        description="`offered` by --plugin, `sent` by a person, or `imported` with a bundle and never run."
+    )
+    owners: list[str] = Field(description="The people who sent it.")
+
+
+class SentCode(Spec):
+    """A plug-in file or folder."""
+
+    name: str = Field(pattern=r"^[^/\x00-\x1f]{1,200}/?$", description="Of the file, or of the folder with a slash.")
+    files: dict[Annotated[str, Field(pattern=r"^[^\x00-\x1f]{1,400}$")], str] = Field(
+        min_length=1, max_length=MAX_FOLDER_FILES, description="The text, by path. A single file's path is `name`."
+    )
+
+    @model_validator(mode="after")
+    def _is_a_file_or_a_folder(self) -> Self:
+        if self.name.endswith("/") == (list(self.files) == [self.name]):
+            raise ValueError("a single file goes under `name` in `files`, and a folder's `name` ends in a slash")
+        return self
 
 
 class Code(CodeVersion):

@@ -2,6 +2,8 @@
 
 from datetime import datetime
 
+from pydantic import Field
+
 from hessbench.data.info import DatasetInfo
 
 
@@ -11,3 +13,4 @@ class DatasetEntry(DatasetInfo):
     name: str
     builtin: bool
     created_at: datetime
+    owner: str | None = Field(None, description="Null for a built-in data set.")

@@ -73,6 +73,7 @@ class Job(BaseModel):
     finished_at: datetime | None
     tags: list[str]
     notes: str | None
+    owner: str | None
     code: CodePins
     activity: Literal["compiling"] | None = Field(description="Why a running job has no new rows.")
 

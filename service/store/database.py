@@ -40,8 +40,8 @@ def cause_of(error: Exception) -> str:
 
 
 class Store:
-    def __init__(self, url: str, only_reading: bool = False) -> None:
-        """Open and migrate the store, or raise `StartError`. One who is `only_reading` keeps no service out."""
+    def __init__(self, url: str, exclusive: bool = True) -> None:
+        """Open and migrate the store, or raise `StartError`. Unless `exclusive`, a service may have it open too."""
         address = parse_url(url)
         self.shared = address.get_backend_name() == "postgresql"
         self.label = address.set(query={}).render_as_string(hide_password=True)
@@ -51,10 +51,10 @@ class Store:
         self._turn: AbstractContextManager[Any] = nullcontext() if self.shared else threading.Lock()
         self.engine = postgres_engine(address) if self.shared else _sqlite_engine(address)
         try:
-            if not (only_reading and self._is_current()):
+            if exclusive or not self._is_current():
                 self._claim = _claim_file(self.file) if self.file else None
                 self._migrate()
-            if only_reading and self._claim:
+            if not exclusive and self._claim:
                 self._claim.close()
         except UnknownRevision as error:
             self.close()
@@ -64,6 +64,8 @@ class Store:
             raise StartError(f"Cannot open the store at {self.label}: {cause_of(error)}") from None
 
     def _is_current(self) -> bool:
+        if self.file and not self.file.exists():
+            return False
         with self.read() as tx:
             return is_current(tx)
 

@@ -6,18 +6,20 @@ from typing import Any, BinaryIO
 import sqlalchemy as sa
 from sqlalchemy import Connection
 
+from hessbench.data.builtin import RESERVED_NAMES
 from hessbench.data.info import DatasetInfo
 from hessbench.service.errors import Conflict, NotFound
 from hessbench.service.models.datasets import DatasetEntry
+from hessbench.service.people import Person
 from hessbench.service.store.tables import data_contents, data_names, data_parts, jobs, now
 
 _PART_BYTES = 4 << 20
 
 
 def _entry(row: Any) -> DatasetEntry:
-    return DatasetEntry(
-        **row.info, name=row.name, builtin=row.info["reading"]["format"] == "built-in", created_at=row.created_at
-    )
+    builtin = row.info["reading"]["format"] == "built-in"
+    owner = None if builtin else row.owner
+    return DatasetEntry(**row.info, name=row.name, builtin=builtin, created_at=row.created_at, owner=owner)
 
 
 def find(tx: Connection, name: str) -> DatasetEntry | None:
@@ -31,9 +33,17 @@ def get(tx: Connection, name: str) -> DatasetEntry:
     raise NotFound(f"There is no data set {name!r}.")
 
 
-def page(tx: Connection, after: str | None, limit: int) -> list[DatasetEntry]:
+def page(tx: Connection, after: str | None, limit: int, owner: str | None = None) -> list[DatasetEntry]:
     query = sa.select(data_names).order_by(data_names.c.name).limit(limit)
+    if owner:
+        query = query.where(data_names.c.owner == owner, data_names.c.name.not_in(RESERVED_NAMES))
     return [_entry(row) for row in tx.execute(query.where(data_names.c.name > after) if after else query)]
+
+
+def check_may_change(tx: Connection, name: str, person: Person) -> None:
+    """A name that is free is anyone's to take. The built-in ones are refused where they are written."""
+    if "\0" not in name and (entry := find(tx, name)) and not entry.builtin:
+        person.check_owns(entry.owner, f"The data set {name!r}")
 
 
 def names(tx: Connection) -> list[str]:
@@ -48,12 +58,14 @@ def add_content(tx: Connection, fingerprint: str) -> None:
     tx.execute(data_contents.insert(), {"fingerprint": fingerprint})
 
 
-def assign(tx: Connection, name: str, info: DatasetInfo) -> bool:
-    """Point the name at a stored content. True if the name is new."""
-    replaced = tx.execute(data_names.delete().where(data_names.c.name == name)).rowcount
-    row = {"name": name, "fingerprint": info.fingerprint, "info": info.model_dump(mode="json"), "created_at": now()}
-    tx.execute(data_names.insert(), row)
-    return not replaced
+def assign(tx: Connection, name: str, info: DatasetInfo, person: Person) -> bool:
+    """Point the name at a stored content. True if the name is new; otherwise it keeps its owner."""
+    check_may_change(tx, name, person)
+    row = {"fingerprint": info.fingerprint, "info": info.model_dump(mode="json"), "created_at": now()}
+    if tx.execute(data_names.update().where(data_names.c.name == name).values(row)).rowcount:
+        return False
+    tx.execute(data_names.insert(), row | {"name": name, "owner": person.name})
+    return True
 
 
 def remove_name(tx: Connection, name: str) -> None:

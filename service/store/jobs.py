@@ -204,6 +204,8 @@ def retry(tx: Connection, job_id: str) -> Job:
     row = row_of(tx, job_id)
     if row.status not in ("failed", "cancelled"):
         raise Conflict(f"Only a failed or cancelled job can be retried; the status of {job_id} is {row.status}.")
+    if row.imported_at:
+        raise Conflict(f"Job {job_id} was imported, and nothing of a bundle runs here. `hessbench rerun` runs one.")
     outputs.delete(tx, [row.number])
     tx.execute(jobs.update().where(jobs.c.number == row.number).values(**WAITING, losses=0, error=None))
     return get(tx, job_id)

@@ -1,4 +1,4 @@
-"""Names, tags and notes, which jobs and sweeps keep in the same way."""
+"""Names, tags, notes and owners, which jobs and sweeps keep in the same way."""
 
 from collections.abc import Mapping
 from typing import Any
@@ -13,10 +13,12 @@ class LabelFilter(BaseModel):
     name: PlainText | None = Field(default=None, description="A part of the name, in any letter case.")
     tag: list[PlainText] = Field(default=[], max_length=30, description="May be repeated, and all must be there.")
     notes: PlainText | None = Field(default=None, description="A part of the notes, in any letter case.")
+    owner: PlainText | None = Field(default=None, description="The name of a token.")
 
     def conditions(self, table: sa.Table) -> list[sa.ColumnElement[bool]]:
         parts = [("name", self.name), ("notes", self.notes), *(("tags", _joined([tag.strip()])) for tag in self.tag)]
-        return [table.c[column].icontains(part, autoescape=True) for column, part in parts if part]
+        owned = [table.c.owner == self.owner] if self.owner else []
+        return owned + [table.c[column].icontains(part, autoescape=True) for column, part in parts if part]
 
 
 def label_columns(labels: Mapping[str, Any]) -> dict[str, Any]:

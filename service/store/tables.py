@@ -53,7 +53,8 @@ jobs = sa.Table(
     sa.Column("problem", sa.Text, nullable=False),
     sa.Column("optimizer", sa.Text, nullable=False),
     sa.Column("dataset", sa.Text),
-    sa.Column("owner", sa.Text),  # the name of the token that submitted it, or null if it needed none
+    sa.Column("owner", sa.Text),  # A sweep's jobs have the sweep's.
+    sa.Column("imported_at", UtcTime),
     sa.Column("data_sha256", sa.Text),
     sa.Column("data_fingerprint", sa.Text),
     # A `SplitPin` for each split that names a data set, or null. Many jobs share few values.
@@ -108,6 +109,7 @@ jobs = sa.Table(
     sa.Index("jobs_sweep", "sweep_id", "status", "outcome", "source_run"),
     sa.Index("jobs_sweep_trial", "sweep_id", "trial"),
     sa.Index("jobs_sweep_order", "sweep_id", "number"),
+    sa.Index("jobs_owner", "owner", "number"),
     sa.Index("jobs_reuse_key", "reuse_key"),
     sa.Index("jobs_source_run", "source_run"),
     sa.Index("jobs_data", "data_fingerprint"),
@@ -173,6 +175,28 @@ sources = sa.Table(
     sa.Column("files", Json, nullable=False),
     sa.Column("offers", Json, nullable=False),
     sa.Column("created_at", UtcTime, nullable=False),
+    sa.Column("origin", sa.Text, nullable=False, server_default="offered"),
+)
+
+sent_sources = sa.Table(
+    "sent_sources",
+    metadata,
+    sa.Column("owner", sa.Text, primary_key=True),
+    sa.Column("name", sa.Text, primary_key=True),
+    sa.Column("version", sa.Text, primary_key=True),
+    sa.Column("number", sa.Integer, nullable=False),
+    sa.Column("sent_at", UtcTime, nullable=False),
+)
+
+tokens = sa.Table(
+    "tokens",
+    metadata,
+    sa.Column("name", sa.Text, primary_key=True),
+    sa.Column("digest", sa.Text, nullable=False),
+    sa.Column("role", sa.Text, nullable=False),
+    sa.Column("may_send_code", sa.Boolean, nullable=False),
+    sa.Column("created_at", UtcTime, nullable=False),
+    sa.Column("revoked_at", UtcTime),
 )
 
 data_contents = sa.Table("data_contents", metadata, sa.Column("fingerprint", sa.Text, primary_key=True))
@@ -193,6 +217,7 @@ data_names = sa.Table(
     sa.Column("fingerprint", sa.Text, nullable=False),
     sa.Column("info", Json, nullable=False),
     sa.Column("created_at", UtcTime, nullable=False),
+    sa.Column("owner", sa.Text),
 )
 
 # One row, by which the dispatcher tells the other services what Ray can do.

@@ -7,6 +7,7 @@ from sqlalchemy import Connection
 from hessbench.core.errors import Fault, SpecError
 from hessbench.service.errors import Conflict
 from hessbench.service.jobs.admission import Admission
+from hessbench.service.people import LOCAL_USER, Person
 from hessbench.service.settings import ServiceLimits
 from hessbench.service.store.database import Store
 from hessbench.service.sweeps import launch, records, runs
@@ -19,7 +20,13 @@ from hessbench.solver.version import solver_version
 
 
 def extend(
-    sweep_id: str, extension: Extension, key: str | None, store: Store, admission: Admission, limits: ServiceLimits
+    sweep_id: str,
+    extension: Extension,
+    key: str | None,
+    store: Store,
+    admission: Admission,
+    limits: ServiceLimits,
+    person: Person = LOCAL_USER,
 ) -> Sweep:
     with store.read() as tx:
         earlier = records.plan_of(tx, sweep_id)
@@ -29,7 +36,7 @@ def extend(
         _check_code(tx, sweep_id, earlier, admission, extension)
         reported = _reported_trials(tx, sweep_id, earlier) if extension.seeds else []
     try:
-        plan = launch.checked_plan(extension.applied_to(earlier.spec), store, admission, limits, earlier)
+        plan = launch.checked_plan(extension.applied_to(earlier.spec), store, admission, limits, person, earlier)
         new = plan.pairings[len(earlier.pairings) :]
         first_steps = [launch.prepare(plan, admission, first_step(plan.spec, pairing), 0) for pairing in new]
     except SpecError as error:
@@ -39,8 +46,11 @@ def extend(
     more_seeds = [launch.prepare(plan, admission, step, 0, seeds) for step in reported]
     plan.extension_keys = [*plan.extension_keys, key] if key else plan.extension_keys
     with store.write() as tx:
+        latest = records.plan_of(tx, sweep_id)
+        if key in latest.extension_keys:  # A repeat of this request overtook it.
+            return records.get(tx, sweep_id)
         _check_finished(tx, sweep_id)
-        if records.plan_of(tx, sweep_id).spec != earlier.spec:
+        if latest.spec != earlier.spec:
             raise Conflict(f"Sweep {sweep_id} was extended just now. Look at it, and try again.")
         launch.check_can_store(tx, plan, first_steps + more_seeds, limits)
         records.reopen(tx, sweep_id, plan, new)
@@ -50,8 +60,11 @@ def extend(
 
 
 def _check_finished(tx: Connection, sweep_id: str) -> None:
-    if (status := records.status_of(tx, sweep_id)) != "succeeded":
-        raise Conflict(f"Only a sweep that has succeeded can be extended; the status of {sweep_id} is {status}.")
+    row = records.row_of(tx, sweep_id)
+    if row.imported_at:
+        raise Conflict(f"Sweep {sweep_id} was imported, and nothing of a bundle runs here. `hessbench rerun` runs one.")
+    if row.status != "succeeded":
+        raise Conflict(f"Only a sweep that has succeeded can be extended; the status of {sweep_id} is {row.status}.")
 
 
 def _check_code(tx: Connection, sweep_id: str, plan: Plan, admission: Admission, extension: Extension) -> None:

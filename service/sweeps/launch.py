@@ -12,6 +12,7 @@ from hessbench.core.errors import SpecError
 from hessbench.service.errors import Conflict
 from hessbench.service.jobs.admission import Admission, Data, pin
 from hessbench.service.models.jobs import ACTIVE
+from hessbench.service.people import LOCAL_USER, Person
 from hessbench.service.settings import ServiceLimits
 from hessbench.service.store import datasets, jobs
 from hessbench.service.store.database import Store
@@ -19,7 +20,7 @@ from hessbench.service.store.jobs import NewJob
 from hessbench.service.sweeps import records
 from hessbench.service.sweeps.models import DryRun, Sweep
 from hessbench.service.sweeps.plan import Pairing, Plan, faults_in_sweep
-from hessbench.service.sweeps.planning import make_plan
+from hessbench.service.sweeps.planning import assign_seed_groups, make_plan
 from hessbench.service.sweeps.space import Settings
 from hessbench.service.sweeps.spec import SweepSpec
 from hessbench.service.sweeps.steps import Step, first_step
@@ -36,9 +37,9 @@ class Prepared:
     refusals: dict[int, str]  # by trial
 
 
-def dry_run(spec: SweepSpec, store: Store, admission: Admission, limits: ServiceLimits) -> DryRun:
+def dry_run(spec: SweepSpec, store: Store, admission: Admission, limits: ServiceLimits, person: Person) -> DryRun:
     """Every check that `submit` makes on the spec."""
-    plan = checked_plan(spec, store, admission, limits)
+    plan = checked_plan(spec, store, admission, limits, person)
     for pairing in plan.pairings:
         step = first_step(spec, pairing)
         for settings in step.trials.values():
@@ -55,19 +56,24 @@ def dry_run(spec: SweepSpec, store: Store, admission: Admission, limits: Service
 
 
 def submit(
-    spec: SweepSpec, key: str | None, store: Store, admission: Admission, limits: ServiceLimits
+    spec: SweepSpec,
+    key: str | None,
+    store: Store,
+    admission: Admission,
+    limits: ServiceLimits,
+    person: Person = LOCAL_USER,
 ) -> tuple[Sweep, bool]:
     """Store the sweep with its first jobs. Also says if it is new, and not an earlier one with this key."""
     with store.read() as tx:
         if earlier := _earlier(tx, spec, key):
             return earlier, False
-    plan = checked_plan(spec, store, admission, limits)
+    plan = checked_plan(spec, store, admission, limits, person)
     steps = [prepare(plan, admission, first_step(spec, pairing), 0) for pairing in plan.pairings]
     with store.write() as tx:
         if earlier := _earlier(tx, spec, key):
             return earlier, False
         check_can_store(tx, plan, steps, limits)
-        sweep_id = records.create(tx, plan, key)
+        sweep_id = records.create(tx, plan, key, person.name)
         take_steps(tx, sweep_id, plan, steps)
         return records.get(tx, sweep_id), True
 
@@ -120,8 +126,9 @@ def queue_jobs(tx: Connection, sweep_id: str, plan: Plan, steps: Sequence[Prepar
     # The searches take turns in the queue: a live leaderboard fills evenly, and a slow spell of the machine hits all.
     queue = [(place, each.step, draft) for each in steps for place, draft in enumerate(each.drafts)]
     queue.sort(key=lambda entry: entry[0])
-    name = {"name": records.name_of(tx, sweep_id)}  # which may have been edited
-    ids = jobs.create(tx, [replace(draft, spec=draft.spec | name) for _, _, draft in queue], sweep_id, plan.spec.reuse)
+    name, owner = records.name_and_owner(tx, sweep_id)  # The name may have been edited.
+    drafts = [replace(draft, spec=draft.spec | {"name": name}, owner=owner) for _, _, draft in queue]
+    ids = jobs.create(tx, drafts, sweep_id, plan.spec.reuse)
     if runs := [
         {
             "pairing": step.pairing.number,
@@ -143,14 +150,20 @@ def _earlier(tx: Connection, spec: SweepSpec, key: str | None) -> Sweep | None:
 
 
 def checked_plan(
-    spec: SweepSpec, store: Store, admission: Admission, limits: ServiceLimits, earlier: Plan | None = None
+    spec: SweepSpec,
+    store: Store,
+    admission: Admission,
+    limits: ServiceLimits,
+    person: Person,
+    earlier: Plan | None = None,
 ) -> Plan:
-    plan = make_plan(spec, limits.max_sweep_jobs, admission.code.offer(), earlier)
+    plan = make_plan(spec, limits.max_sweep_jobs, admission.code.offer(person), earlier)
     with store.read() as tx:
         pinned = cache(partial(pin, tx))
         for problem in plan.problems[len(earlier.problems) if earlier else 0 :]:
             with faults_in_sweep(problem.source, 0):
                 problem.data, problem.split_data = pinned(problem.dataset, **problem.splits)
+    assign_seed_groups(plan, len(earlier.problems) if earlier else 0)
     if spec.search.halving:
         for pairing in plan.pairings:
             # The whole budget must pass now, and not only once the first rungs have been run.

@@ -37,6 +37,8 @@ class Sweep(BaseModel):
     created_at: datetime
     finished_at: datetime | None
     tags: list[str]
+    owner: str | None
+    imported_at: datetime | None = Field(description="Set if it came in a bundle. It then cannot be extended.")
     own_notes: str | None = Field(description="The `notes` that were submitted or set.")
     code: dict[str, str] = Field(description="By label, the versions that its plug-in optimizers are pinned to.")
 

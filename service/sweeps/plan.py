@@ -39,11 +39,16 @@ class Problem(BaseModel):
         return stored | {"splits": {"holdout": stored["holdout"]}, "split_data": data}
 
     @property
-    def identity(self) -> str:
-        """Equal for the same problem in two sweeps, whatever it and its data are called."""
+    def content(self) -> dict[str, Any]:
+        """Its settings that are set, with fingerprints in place of its data sets' names."""
         data = {"dataset": self.data, **self.split_data}
         document = self.document | {key: entry.fingerprint for key, entry in data.items() if entry}
-        return canonical([{key: value for key, value in document.items() if value is not None}, self.code])
+        return {key: value for key, value in document.items() if value is not None}
+
+    @property
+    def identity(self) -> str:
+        """Equal for the same problem in two sweeps, whatever it and its data are called."""
+        return canonical([self.content, self.code])
 
 
 class Optimizer(BaseModel):

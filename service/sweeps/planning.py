@@ -18,7 +18,7 @@ from hessbench.solver.catalog.job import JobSpec
 from hessbench.solver.specs.base import advice
 from hessbench.solver.specs.splits import SPLITS, is_report_only, metric_name, split_of, why_not_a_goal
 
-_MAX_LABEL = 100
+MAX_LABEL = 100
 _SHOWN_VERSION = 7
 
 
@@ -114,26 +114,24 @@ def _new_problems(plan: Plan, offer: Offer, points: list[_Draft]) -> list[Proble
             dataset=job.dataset,
             splits=job.splits,
             code=draft.code,
-            seed_group=group,
         )
-        for label, alias, draft, job, group in zip(
-            labels, aliases, drafts, jobs, _seed_groups(plan, drafts), strict=True
-        )
+        for label, alias, draft, job in zip(labels, aliases, drafts, jobs, strict=True)
     ]
 
 
-def _seed_groups(plan: Plan, drafts: list[_Draft]) -> list[int]:
-    named = {draft.source: plan.spec.problems[draft.source].get("seed_group") for draft in drafts}
+def assign_seed_groups(plan: Plan, first_new: int = 0) -> None:
+    """Once the problems' data is pinned, since a seed group follows from the data and not from its name."""
+    new = plan.problems[first_new:]
+    named = {problem.source: plan.spec.problems[problem.source].get("seed_group") for problem in new}
     for source, group in named.items():
         if group is not None and not (type(group) is int and 0 <= group < SEED_LIMIT):
             raise SpecError.at(f"problems.{source}.seed_group", f"must be a whole number from 0 to {SEED_LIMIT - 1}")
-    taken = {problem.seed_group for problem in plan.problems} | {each for each in named.values() if each is not None}
-    groups: list[int] = []
-    for draft in drafts:
-        group, is_first = named[draft.source], not (plan.problems or groups)
-        groups.append(free_group(draft.document, taken, is_first) if group is None else group)
-        taken.add(groups[-1])
-    return groups
+    taken = {problem.seed_group for problem in plan.problems[:first_new]}
+    taken |= {group for group in named.values() if group is not None}
+    for place, problem in enumerate(new, first_new):
+        group = named[problem.source]
+        problem.seed_group = free_group(problem.content, taken, place == 0) if group is None else group
+        taken.add(problem.seed_group)
 
 
 def _labels(
@@ -183,8 +181,8 @@ def _check_goal(plan: Plan, offer: Offer) -> None:
 
 def _entry(document: dict[str, Any], field: str, *not_settings: str) -> tuple[str | None, Space]:
     label = document.get("label")
-    if label is not None and not (isinstance(label, str) and 0 < len(label) <= _MAX_LABEL and label.isprintable()):
-        raise SpecError.at(f"{field}.label", f"must be one line of text, of at most {_MAX_LABEL} characters")
+    if label is not None and not (isinstance(label, str) and 0 < len(label) <= MAX_LABEL and label.isprintable()):
+        raise SpecError.at(f"{field}.label", f"must be one line of text, of at most {MAX_LABEL} characters")
     return label, Space.of(
         {key: value for key, value in document.items() if key not in ("label", *not_settings)}, field
     )

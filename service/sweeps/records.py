@@ -25,7 +25,7 @@ class SweepFilter(LabelFilter):
     limit: int = Field(default=100, ge=1, le=1000)
 
 
-def create(tx: Connection, plan: Plan, idempotency_key: str | None) -> str:
+def create(tx: Connection, plan: Plan, idempotency_key: str | None, owner: str | None) -> str:
     # The letter keeps spreadsheets from reading an id as a number.
     sweep_id = "s" + secrets.token_hex(8)[:15]
     tx.execute(
@@ -34,6 +34,7 @@ def create(tx: Connection, plan: Plan, idempotency_key: str | None) -> str:
             **label_columns(dict(plan.spec)),
             status="queued",
             idempotency_key=idempotency_key,
+            owner=owner,
             created_at=now(),
             plan=plan.model_dump(mode="json"),
         )
@@ -64,8 +65,9 @@ def relabel(tx: Connection, sweep_id: str, labels: dict[str, Any]) -> Sweep:
     return get(tx, sweep_id)
 
 
-def name_of(tx: Connection, sweep_id: str) -> str | None:
-    return tx.execute(sa.select(sweeps.c.name).where(sweeps.c.id == sweep_id)).scalar()
+def name_and_owner(tx: Connection, sweep_id: str) -> tuple[str | None, str | None]:
+    name, owner = tx.execute(sa.select(sweeps.c.name, sweeps.c.owner).where(sweeps.c.id == sweep_id)).one()
+    return name, owner
 
 
 def row_of(tx: Connection, sweep_id: str) -> Any:
@@ -173,6 +175,8 @@ def _to_sweeps(tx: Connection, rows: Sequence[Any]) -> list[Sweep]:
 def _to_sweep(row: Any, counts: Counts) -> Sweep:
     plan = Plan.model_validate(row.plan)
     notes = [row.notes] * bool(row.notes) + plan.notes()
+    if row.imported_at:
+        notes.append(f"These results were imported from a bundle on {row.imported_at:%Y-%m-%d}, and not computed here.")
     if row.status in ACTIVE:
         counts.waiting = plan.jobs - counts.total
         counts.total = plan.jobs
@@ -188,6 +192,8 @@ def _to_sweep(row: Any, counts: Counts) -> Sweep:
         optimizers=[optimizer.label for optimizer in plan.optimizers],
         notes=notes,
         own_notes=row.notes,
+        owner=row.owner,
+        imported_at=row.imported_at,
         tags=tags_of(row),
         code=plan.code,
         error=row.error,

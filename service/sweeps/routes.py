@@ -11,6 +11,7 @@ from hessbench.service.sweeps.controller import SweepController
 from hessbench.service.sweeps.extending import extend
 from hessbench.service.sweeps.models import DryRun, Sweep, Sweeps
 from hessbench.service.sweeps.spec import Extension, parse_sweep
+from hessbench.service.web.access import Caller
 from hessbench.service.web.bodies import Document, IdempotencyKey, Labels
 from hessbench.service.web.openapi import body_of
 from hessbench.service.web.parts import PROVIDED
@@ -42,14 +43,19 @@ class SubmitQuery(BaseModel, extra="forbid"):
     openapi_extra=body_of("SweepSpec"),
 )
 def submit_sweep(
-    ctx: Ctx, document: Document, query: Annotated[SubmitQuery, Query()], response: Response, key: IdempotencyKey = None
+    ctx: Ctx,
+    caller: Caller,
+    document: Document,
+    query: Annotated[SubmitQuery, Query()],
+    response: Response,
+    key: IdempotencyKey = None,
 ) -> Sweep | DryRun:
     """Start a sweep. It is stored, with its first jobs, before the answer is sent."""
     spec = parse_sweep(document)
     response.status_code = 200
     if query.dry_run:
-        return launch.dry_run(spec, ctx.store, ctx.admission, ctx.settings)
-    sweep, is_new = launch.submit(spec, key or None, ctx.store, ctx.admission, ctx.settings)
+        return launch.dry_run(spec, ctx.store, ctx.admission, ctx.settings, caller)
+    sweep, is_new = launch.submit(spec, caller.own_key(key), ctx.store, ctx.admission, ctx.settings, caller)
     if is_new:
         response.status_code = 201
         ctx.dispatcher.wake()
@@ -80,9 +86,10 @@ def edit_sweep(ctx: Ctx, sweep_id: str, labels: Labels) -> Sweep:
 
 
 @router.post("/{sweep_id}/extend", openapi_extra=body_of("Extension"))
-def extend_sweep(ctx: Ctx, sweep_id: str, document: Document, key: IdempotencyKey = None) -> Sweep:
+def extend_sweep(ctx: Ctx, caller: Caller, sweep_id: str, document: Document, key: IdempotencyKey = None) -> Sweep:
     """Add problems, optimizers, seeds or repeats to a sweep that has succeeded. Only what is new runs."""
-    sweep = extend(sweep_id, validated(Extension, document), key or None, ctx.store, ctx.admission, ctx.settings)
+    extension = validated(Extension, document)
+    sweep = extend(sweep_id, extension, key or None, ctx.store, ctx.admission, ctx.settings, caller)
     ctx.dispatcher.wake()
     ctx.sweeps.wake()
     return sweep

@@ -28,7 +28,7 @@ def free_group(document: dict[str, Any], taken: Collection[int], is_first: bool)
     """
     # A test split must not move the seeds, or the choice of test data would change what is selected.
     ignored = [name for name, split in SPLITS.items() if not split.selectable]
-    settings = {key: value for key, value in document.items() if value is not None and key not in ignored}
+    settings = {key: value for key, value in document.items() if key not in ignored}
     group = 0 if is_first else _digest(settings)
     while group in taken:
         group = (group + 1) % SEED_LIMIT

@@ -26,7 +26,7 @@ class Pacing:
         if scope["type"] != "http" or scope["method"] != "GET" or not scope["path"].startswith("/api/"):
             await self._app(scope, receive, send)
             return
-        key = scope["path"], scope["query_string"], scope["read_only"]
+        key = scope["path"], scope["query_string"], scope["person"]
         if key in self._waiting:
             first, messages = await asyncio.shield(self._waiting[key])
             scope["route"] = first.get("route")

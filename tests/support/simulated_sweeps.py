@@ -6,7 +6,7 @@ from collections import defaultdict
 from functools import lru_cache
 
 from hessbench.service.analysis.results import Results
-from hessbench.service.sweeps.planning import make_plan
+from hessbench.service.sweeps.planning import assign_seed_groups, make_plan
 from hessbench.service.sweeps.scores import Run
 from hessbench.service.sweeps.spec import parse_sweep
 from hessbench.service.sweeps.steps import first_step, next_step
@@ -30,7 +30,9 @@ def plan_of(labels, problems, tuned=True, **changes):
         "search": {"method": "latin", "trials": 6},
         "budget": {"grad_evals": BUDGET},
     }
-    return make_plan(parse_sweep(spec | changes), 10**6)
+    plan = make_plan(parse_sweep(spec | changes), 10**6)
+    assign_seed_groups(plan)
+    return plan
 
 
 def run_of(seed, gap, cost=None, lost=False):

@@ -24,6 +24,7 @@ from hessbench.service.context import Context
 from hessbench.service.settings import Settings
 
 PUBLIC_MODULES = [
+    "hessbench.bundles",
     "hessbench.client",
     "hessbench.compare",
     "hessbench.linear_model",

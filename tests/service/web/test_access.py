@@ -1,8 +1,10 @@
 import re
 import subprocess
+from urllib.parse import urljoin
 
 import pytest
 
+from hessbench.service.store import tokens
 from support.server import HESSBENCH, environment
 from support.specs import TINY
 
@@ -36,7 +38,8 @@ def test_every_route_but_health_and_the_static_pages_needs_the_token(guarded):
         for headers in ({}, bearer("wrong"), bearer(TOKEN[:-1]), {"Authorization": TOKEN}, bearer("")):
             response = guarded.request(method, path, headers=headers, params={"token": TOKEN})
             assert (response.status_code, response.headers["www-authenticate"]) == (401, "Bearer"), (method, path)
-        assert guarded.request(method, path, headers=bearer(TOKEN)).status_code not in (401, 403), (method, path)
+        refusals = (401,) if path == "/api/v1/code" else (401, 403)  # It does not accept code.
+        assert guarded.request(method, path, headers=bearer(TOKEN)).status_code not in refusals, (method, path)
     assert [guarded.get(path).status_code for path in ("/healthz", "/readyz", "/", "/docs")] == [200, 503, 200, 200]
 
 
@@ -65,14 +68,38 @@ def test_with_a_token_any_host_name_will_do(guarded):
         {"Origin": "http://other.example"},
         {"Origin": "http://127.0.0.1:3000"},
         {"Origin": "null"},
+        *({name: "192.0.2.7"} for name in ("X-Forwarded-For", "Forwarded", "X-Real-IP", "Via", "X-Forwarded-Host")),
         {"Sec-Fetch-Site": "cross-site", "Sec-Fetch-Dest": "image"},
     ],
 )
-def test_without_a_token_another_page_cannot_drive_the_service(local, headers):
+def test_without_a_token_another_page_or_a_proxy_cannot_drive_the_service(local, headers):
     before = local.get("/api/v1/jobs").json()
     assert local.post("/api/v1/jobs", json=TINY, headers=headers).status_code == 403
     assert local.get("/api/v1/jobs", headers=headers).status_code == 403
     assert local.get("/api/v1/jobs").json() == before
+
+
+@pytest.mark.parametrize(
+    "headers",
+    [{"X-Forwarded-Prefix": "/lab/bench/"}, {"X-Forwarded-For": "192.0.2.7"}, {"X-Forwarded-Prefix": "//elsewhere"}],
+)
+def test_a_location_keeps_a_proxys_prefix(guarded, headers):
+    outside = "https://bench.example/lab/bench/api/v1/jobs"
+    made = guarded.post("/api/v1/jobs", json=TINY, headers=bearer(TOKEN) | headers)
+    assert urljoin(outside, made.headers["location"]) == f"{outside}/{made.json()['id']}"
+    moved = guarded.get("/api/v1/jobs/?limit=1", headers=bearer(TOKEN) | headers, follow_redirects=False)
+    assert urljoin(f"{outside}/", moved.headers["location"]) == f"{outside}?limit=1"
+
+
+def test_the_first_named_token_closes_the_service_for_good(idle_service):
+    client = idle_service()
+    store = client.app.state.context.store
+    assert client.get("/api/v1/me").json()["name"] == "admin"
+    token = tokens.add(store, "ada")
+    assert client.get("/api/v1/me").status_code == 401
+    assert client.get("/api/v1/me", headers={"X-Hessbench-Token": token}, auth=("for", "proxy")).json()["name"] == "ada"
+    tokens.revoke(store, "ada")
+    assert [client.get(path).status_code for path in ("/api/v1/me", "/healthz")] == [401, 200]
 
 
 @pytest.mark.parametrize("host", ["localhost:8000", "127.0.0.1:9999", "[::1]:8000", "LOCALHOST"])

@@ -19,7 +19,7 @@ def ask_at_once(paths):
 
     async def ask(app, path):
         sent = asyncio.Queue()
-        scope = {"type": "http", "method": "GET", "path": f"/api/{path}", "query_string": b"", "read_only": False}
+        scope = {"type": "http", "method": "GET", "path": f"/api/{path}", "query_string": b"", "person": None}
         await app(scope, asyncio.Event().wait, sent.put)
         return b"".join(sent.get_nowait().get("body", b"") for _ in range(sent.qsize())).decode().removeprefix("/api/")
 
