@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from hessbench.core.errors import SpecError
-from hessbench.service.analysis.colors import distinct_styles
+from hessbench.service.analysis.colors import told_apart
 from hessbench.service.analysis.models import Axis, Band, Curves
 from hessbench.service.analysis.results import Entry, Results
 from hessbench.service.store.curves import read_many
@@ -59,15 +59,16 @@ def curves(results: Results, pairings: Sequence[Pairing], view: View, overlay: R
 
 
 def _same_line(first: Band, second: Band) -> bool:
-    """As when one sweep has reused the other's runs."""
-    return all(getattr(first, name) == getattr(second, name) for name in ("optimizer", "code", "x", "median", "upper"))
+    """As when one sweep has reused the other's runs, under the same label or another."""
+    fields = ("optimizer_name", "code", "x", "median", "upper")
+    return all(getattr(first, name) == getattr(second, name) for name in fields)
 
 
 def _as_overlay(bands: Sequence[Band], source: Results, under: Results) -> list[Band]:
     name = source.name if source.name and source.name != under.name else source.sweep_id
     added = {band.optimizer: band.optimizer_name for band in bands}
     names = [optimizer.name for optimizer in under.plan.optimizers] + [*added.values()]
-    styles, changes = distinct_styles(names), {}
+    styles, changes = told_apart([*under.styles.values(), *(source.styles[label] for label in added)]), {}
     for place, label in enumerate(added, len(under.plan.optimizers)):
         variant = names[:place].count(names[place])
         changes[label] = styles[place]._asdict() | {"optimizer": f"{label} [{name}]", "variant": variant}

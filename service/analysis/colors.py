@@ -2,14 +2,23 @@
 
 No set of fifteen colours is safe for colour-blind readers. So a colour stands for a family (the hues are Okabe and
 Ito's, with Tol's wine and indigo), a `-bay` form is the deeper shade of its family, and the dash says it again.
+
+Any two colours in this file are at least `LEAST_DISTANCE` apart, on a light and on a dark background. So a line has to
+give up its colour only to a line that wants the very same one.
 """
 
 import math
 import zlib
 from collections.abc import Sequence
+from functools import cache
 from typing import Literal, NamedTuple, get_args
 
+import numpy as np
+
 Dash = Literal["solid", "dash", "dot", "dashdot", "longdash"]
+Colors = tuple[str, str]  # for a light and for a dark background
+
+LEAST_DISTANCE = 0.1  # in Oklab, where 0.02 is just noticeable
 
 
 class Style(NamedTuple):
@@ -17,86 +26,124 @@ class Style(NamedTuple):
     dark_color: str  # for a dark background
     dash: Dash  # by Plotly's names
 
+    @property
+    def colors(self) -> Colors:
+        return self.color, self.dark_color
+
 
 _STYLES = {
-    "sgd": Style("#E69F00", "#F5C35C", "dash"),
-    "sgd-bay": Style("#A87400", "#E69F00", "solid"),
-    "sgd-mice": Style("#2DBE96", "#7FDDC2", "dash"),
+    "sgd": Style("#E69F00", "#FFC930", "dash"),
+    "sgd-bay": Style("#A47200", "#E89D17", "solid"),
+    "sgd-mice": Style("#2DBE96", "#7DDAB7", "dash"),
     "sgd-mice-bay": Style("#007A59", "#10B085", "solid"),
-    "svrg": Style("#56B4E9", "#9AD3F3", "dash"),
-    "svrg-bay": Style("#0072B2", "#3A9FDB", "solid"),
-    "sarah": Style("#CC79A7", "#E5B3CF", "dash"),
-    "sarah-bay": Style("#882255", "#CC79A7", "solid"),
-    "auto-bay": Style("#D55E00", "#FF7A2E", "solid"),
-    "adam": Style("#999933", "#CFCF66", "dot"),
-    "saga": Style("#332288", "#9C8FEA", "dot"),
-    "olbfgs": Style("#888888", "#9A9A9A", "dot"),
+    "svrg": Style("#55B5EA", "#9AE3FF", "dash"),
+    "svrg-bay": Style("#0071B1", "#4199D9", "solid"),
+    "sarah": Style("#CC79A7", "#FFA0D0", "dash"),
+    "sarah-bay": Style("#882255", "#C57CA8", "solid"),
+    "auto-bay": Style("#DA5C00", "#FA6D00", "solid"),
+    "adam": Style("#989B34", "#B5C954", "dot"),
+    "saga": Style("#332288", "#9980DE", "dot"),
+    "olbfgs": Style("#888888", "#85948F", "dot"),
     "lbfgs": Style("#000000", "#FFFFFF", "dot"),
-    "newton-cg": Style("#B2182B", "#F4777F", "dot"),
-    "sketchy-saga": Style("#7B4FD6", "#C9BFFF", "solid"),
+    "newton-cg": Style("#B2182B", "#F7647A", "dot"),
+    "sketchy-saga": Style("#7B4FD6", "#CFC0FF", "solid"),
     # The baselines on networks. Other libraries' optimizers are drawn as plug-ins are.
-    "torch.sgd": Style("#8C564B", "#D2A196", "longdash"),
-    "torch.adamw": Style("#1F78B4", "#6FB7E8", "longdash"),
-    "torch.muon": Style("#E03A3E", "#FF8A8C", "longdash"),
+    "torch.sgd": Style("#8C564C", "#C1A5A2", "longdash"),
+    "torch.adamw": Style("#568ECD", "#00C0FC", "longdash"),
+    "torch.muon": Style("#F20B34", "#FF947E", "longdash"),
 }
 
-# A plug-in's family: the light and the deep shade, and the same two for a dark background.
-_PLUGIN_FAMILIES = [
-    ("#C267B3", "#862A78", "#E5A9DB", "#C965B8"),
-    ("#44AA99", "#1F6F62", "#8FDCCF", "#3FB5A1"),
-    ("#DD7788", "#A3354A", "#F3B3BF", "#E06C82"),
-    ("#4DA35F", "#0B5E27", "#94D6AA", "#45AE69"),
-    ("#6699CC", "#2B5585", "#A5C8EA", "#5C97D1"),
-    ("#9B7FE8", "#5B35C2", "#CBB9FA", "#9B7FE8"),
-    ("#A06B6B", "#5A2828", "#DBBCBC", "#B57F7F"),
+# For plug-ins: the light shade of each family, and then the deep shades in the same order.
+_PLUGIN_COLORS = [
+    ("#D050E0", "#D993FF"),
+    ("#02B12C", "#8FF05F"),
+    ("#FF6678", "#FFD3DF"),
+    ("#7879FF", "#95A9FF"),
+    ("#C59170", "#DCC79C"),
+    ("#069C9C", "#00FFF1"),
+    ("#FF26AB", "#FF63D9"),
+    ("#89049C", "#D43DEE"),
+    ("#006200", "#1DA11F"),
+    ("#D0006B", "#D43755"),
+    ("#0B33E2", "#4070FF"),
+    ("#603810", "#906D44"),
+    ("#004850", "#008E97"),
+    ("#A1438C", "#E11D95"),
 ]
-# For an optimizer that is drawn more than once.
-_SPARE = [
-    ("#3366CC", "#7BA3F0"),
-    ("#C9184A", "#FF6F91"),
-    ("#12A5B8", "#5FD4E3"),
-    ("#9C36B5", "#D48BE6"),
-    ("#2F9E44", "#74D989"),
-    ("#6B4226", "#C49A7A"),
-    ("#F06EBA", "#FFB3DF"),
-    ("#1B2A6B", "#C3CCFF"),
-    ("#E8590C", "#FF9A5C"),
-    ("#8BC926", "#C2EE7A"),
-    ("#7A8591", "#A9B3BE"),
-    ("#B8A200", "#E8D44D"),
+_FAMILIES = len(_PLUGIN_COLORS) // 2
+# For a line whose colour is taken.
+_SPARE_COLORS = [
+    ("#4B5977", "#7076A2"),
+    ("#8EBF00", "#EFF218"),
+    ("#B0A0F0", "#8B55FF"),
+    ("#675F0E", "#858A04"),
 ]
-_ALIKE = 70  # in RGB
+PALETTE = [*_SPARE_COLORS, *_PLUGIN_COLORS, *(style.colors for style in _STYLES.values())]
 _DASHES: tuple[Dash, ...] = get_args(Dash)
 
+# Ottosson, "A perceptual color space for image processing", 2020.
+_RGB_TO_CONES = np.array(
+    [[0.41222147, 0.53633254, 0.05144599], [0.21190350, 0.68069955, 0.10739696], [0.08830246, 0.28171884, 0.62997870]]
+)
+_CONES_TO_OKLAB = np.array(
+    [
+        [0.21045426, 0.79361779, -0.00407205],
+        [1.97799850, -2.42859221, 0.45059371],
+        [0.02590404, 0.78277177, -0.80867577],
+    ]
+)
 
-def optimizer_style(name: str) -> Style:
-    """Depends on the name alone, so that it is the same in every view, sweep and process.
 
-    Plug-ins have dashes of their own, so they never look like a built-in method.
+def optimizer_style(name: str, version: int | None = None) -> Style:
+    """Depends on the name and the number of a plug-in's version alone, so it is the same in every view and sweep.
+
+    Each version of a plug-in takes the next colour, and all its versions share a dash.
     """
     if name in _STYLES:
         return _STYLES[name]
     family = name.removesuffix("-bay")
-    light, deep, dark_light, dark_deep = _PLUGIN_FAMILIES[zlib.crc32(family.encode()) % len(_PLUGIN_FAMILIES)]
-    return Style(light, dark_light, "dashdot") if name == family else Style(deep, dark_deep, "longdash")
+    first = zlib.crc32(family.encode()) % _FAMILIES + _FAMILIES * (name != family)
+    colors = _PLUGIN_COLORS[(first + (version or 1) - 1) % len(_PLUGIN_COLORS)]
+    return Style(*colors, "dashdot" if name == family else "longdash")
 
 
-def distinct_styles(names: Sequence[str]) -> list[Style]:
-    """For lines in one plot. A style that comes again takes a spare colour, and another dash once those run out."""
-    own = {name: optimizer_style(name) for name in names}
-    unlike_first = sorted(
-        _SPARE, key=lambda hue: min((_distance(hue[0], each.color) for each in own.values()), default=0) < _ALIKE
-    )
+def distinct_styles(names: Sequence[str], versions: Sequence[int | None] = ()) -> list[Style]:
+    """For lines in one plot. Where two want one colour, the older version keeps it, in whatever order they come."""
+    lines = list(zip(names, versions or [None] * len(names), strict=True))
+    oldest_first = sorted(range(len(lines)), key=lambda place: (lines[place][1] or 0, lines[place][0]))
+    styles = dict(zip(oldest_first, told_apart([optimizer_style(*lines[k]) for k in oldest_first]), strict=True))
+    return [styles[place] for place in range(len(lines))]
+
+
+def told_apart(wanted: Sequence[Style]) -> list[Style]:
+    """The first line that wants a colour keeps it. Later ones take free colours, and other dashes once none is left."""
+    reserved = {style.colors for style in wanted}
     styles: list[Style] = []
-    seen, repeats = set(), 0
-    for name in names:
-        turn, place = divmod(repeats, len(_SPARE))
-        dash = _DASHES[(_DASHES.index(own[name].dash) + turn) % len(_DASHES)]
-        styles.append(Style(*unlike_first[place], dash) if own[name] in seen else own[name])
-        repeats += own[name] in seen
-        seen.add(own[name])
+    taken: set[Colors] = set()
+    last_resorts = (each for dash in _DASHES for colors in PALETTE if (each := Style(*colors, dash)) not in wanted)
+    for style in wanted:
+        if style.colors not in taken:
+            styles.append(style)
+        elif free := [colors for colors in PALETTE if colors not in taken and colors not in reserved]:
+            styles.append(Style(*_clearest(free, taken), style.dash))
+        else:
+            styles.append(next((each for each in last_resorts if each not in styles), style))
+        taken.add(styles[-1].colors)
     return styles
 
 
-def _distance(first: str, second: str) -> float:
-    return math.dist(bytes.fromhex(first[1:]), bytes.fromhex(second[1:]))
+def _clearest(free: Sequence[Colors], taken: set[Colors]) -> Colors:
+    """The first that is far from all that are taken, or else the furthest."""
+    return max(free, key=lambda colors: min(1.5 * LEAST_DISTANCE, *(distance(colors, other) for other in taken)))
+
+
+def distance(first: Colors, second: Colors) -> float:
+    """How different two lines look, on the background where they look most alike."""
+    return min(math.dist(_oklab(one), _oklab(other)) for one, other in zip(first, second, strict=True))
+
+
+@cache
+def _oklab(color: str) -> tuple[float, ...]:
+    srgb = np.array([*bytes.fromhex(color[1:])]) / 255
+    linear = np.where(srgb <= 0.04045, srgb / 12.92, ((srgb + 0.055) / 1.055) ** 2.4)
+    return tuple(_CONES_TO_OKLAB @ np.cbrt(_RGB_TO_CONES @ linear))

@@ -350,3 +350,16 @@ class SettingEffect(Entrant, _Place):
 class Sensitivity(BaseModel):
     items: list[SettingEffect]
     next: None = None
+
+
+class LegendEntry(BaseModel):
+    """A job's labels and its line."""
+
+    job_id: str
+    optimizer: str = Field(description="Its label in the job's sweep, or else its name.")
+    version: int | None = Field(description="The `number` of its plug-in's version.")
+    problem: str | None = Field(description="Its label in the job's sweep.")
+    repeat: int | None = Field(description="From 0. Null unless the job's sweep has several.")
+    color: str
+    dark_color: str
+    dash: Dash

@@ -10,7 +10,8 @@ import numpy as np
 from sqlalchemy import Connection
 
 from hessbench.core.errors import SpecError
-from hessbench.service.analysis.colors import Style, distinct_styles
+from hessbench.service.analysis.colors import Style
+from hessbench.service.analysis.legend import sweep_styles
 from hessbench.service.analysis.statistics import summarise
 from hessbench.service.models.jobs import ACTIVE
 from hessbench.service.store.curves import read_many
@@ -148,16 +149,13 @@ class Results:
         }
 
     @cached_property
-    def _styles(self) -> dict[str, Style]:
-        optimizers = self.plan.optimizers
-        return dict(
-            zip((each.label for each in optimizers), distinct_styles([each.name for each in optimizers]), strict=True)
-        )
+    def styles(self) -> dict[str, Style]:
+        return sweep_styles(self.tx, self.plan)
 
     def entrant(self, optimizer: Optimizer) -> dict[str, Any]:
         """The fields of `models.Entrant`."""
         names = {"optimizer": optimizer.label, "optimizer_name": optimizer.name, "variant": optimizer.variant}
-        return names | self._styles[optimizer.label]._asdict() | {"code": optimizer.code}
+        return names | self.styles[optimizer.label]._asdict() | {"code": optimizer.code}
 
     def ranked_by(self, problem: str, goal: Goal | None = None) -> str:
         """The metric of the goal, by default the sweep's, or `objective` where that needs an optimum and has none."""

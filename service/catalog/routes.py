@@ -6,6 +6,8 @@ from fastapi import APIRouter, Query
 from pydantic import BaseModel
 
 from hessbench.service.analysis.colors import distinct_styles, optimizer_style
+from hessbench.service.analysis.legend import legend
+from hessbench.service.analysis.models import LegendEntry
 from hessbench.service.code.routes import Ctx
 from hessbench.service.models.fields import PlainText
 from hessbench.service.models.page import Page
@@ -34,7 +36,7 @@ def list_problems(ctx: Ctx) -> Page[CatalogEntry]:
 
 @router.get("/optimizers")
 def list_optimizers(ctx: Ctx) -> Page[OptimizerEntry]:
-    """Each optimizer, with the JSON schema and the defaults of its settings, and how it is drawn."""
+    """Each optimizer, with the JSON schema and the defaults of its settings, and how its first version is drawn."""
     with ctx.code.offer().using(None, None):
         items = [
             OptimizerEntry(**dict(entry), **optimizer_style(entry.name)._asdict()) for entry in optimizer_catalog()
@@ -46,6 +48,17 @@ def list_optimizers(ctx: Ctx) -> Page[OptimizerEntry]:
 def list_styles(name: Annotated[list[PlainText], Query(max_length=1000, default_factory=list)]) -> Page[LineStyle]:
     """How to draw one line for each `name`, so that no two look alike. The names may repeat."""
     return Page[LineStyle](items=[LineStyle(**style._asdict()) for style in distinct_styles(name)], next=None)
+
+
+@router.get("/legend")
+def get_legend(
+    ctx: Ctx,
+    job: Annotated[list[PlainText], Query(max_length=1000, default_factory=list, description="May be repeated.")],
+    one_plot: Annotated[bool, Query(description="Give each job a colour of its own.")] = False,
+) -> Page[LegendEntry]:
+    """The labels that these jobs have in their sweeps, and how to draw them. Unknown jobs are left out."""
+    with ctx.store.read() as tx:
+        return Page[LegendEntry](items=legend(tx, job, one_plot), next=None)
 
 
 @router.get("/limits")

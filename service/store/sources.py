@@ -84,6 +84,13 @@ def versions(tx: Connection, name: str | None = None, owner: str | None = None) 
     return sorted((each for each in found if name in (None, each.name)), key=lambda each: (each.name, -each.number))
 
 
+def numbers(tx: Connection, wanted: Iterable[str | None]) -> dict[str | None, int]:
+    """By version, its number among those of its file."""
+    query = sa.select(sources.c.version, sources.c.number)
+    known = {version for version in wanted if version}
+    return {row.version: row.number for row in tx.execute(query.where(sources.c.version.in_(known)))} if known else {}
+
+
 def drop_unused(tx: Connection) -> None:
     def unused(version: sa.Column[str]) -> list[sa.ColumnElement[bool]]:
         return [~sa.exists().where(use == version) for use in (jobs.c.problem_source, jobs.c.optimizer_source)]

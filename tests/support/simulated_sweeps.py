@@ -44,6 +44,7 @@ class Simulated(Results):
     """`draw(label, problem, log_step, seed)` gives a run."""
 
     def __init__(self, plan, draw):
+        self.tx = None
         self.plan, self.spec, self._best_seen, self.active = plan, plan.spec, {}, False
         self.stages = {pairing.number: self._search(pairing, draw) for pairing in plan.pairings}
         self.finished = set(self.stages)

@@ -1,5 +1,5 @@
 import { connection } from "./core/api.js";
-import { optimizers, stylesLoaded } from "./core/catalog.js";
+import { optimizers, defaultsLoaded } from "./core/catalog.js";
 import { startRouter } from "./core/router.js";
 import { buildShell } from "./parts/shell.js";
 import { clusterView } from "./views/cluster.js";
@@ -31,6 +31,6 @@ const ROUTES = [
 ];
 
 const { main, markSection } = buildShell();
-stylesLoaded();
+defaultsLoaded();
 connection.addEventListener("change", () => connection.trouble === null && optimizers());
 startRouter(main, ROUTES, markSection);

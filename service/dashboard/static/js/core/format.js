@@ -25,7 +25,8 @@ export const count = (value) => (value == null ? NONE : grouped.format(value));
 
 export const compact = (value) => (value == null ? NONE : short.format(value));
 
-export const percent = (share) => `${Math.floor(100 * share + 1e-9)}%`;
+/** Rounded down, so that only the whole is 100%. */
+export const percent = (share) => (share > 0 && share < 0.01 ? "<1%" : `${Math.floor(100 * share + 1e-9)}%`);
 
 export const plural = (amount, noun) => `${count(amount)} ${noun}${amount === 1 ? "" : "s"}`;
 

@@ -1,9 +1,9 @@
 // Small marks: a status, an optimizer's line, a progress bar.
 
-import { styleOf } from "../core/catalog.js";
 import { caveatsOf } from "../core/caveats.js";
 import { h, svg } from "../core/dom.js";
 import * as format from "../core/format.js";
+import { versionText } from "../core/legend.js";
 
 const DASHES = { solid: "none", dash: "5 3", dot: "2 2", dashdot: "6 2 2 2", longdash: "10 3" };
 const OUTCOMES = { diverged: ["warn", "diverged"], pruned: ["plain", "pruned"], target: ["good", "reached target"] };
@@ -23,11 +23,18 @@ export const caveatBadges = (item) => caveatsOf([item]).map(({ brief, why }) => 
 export const codeLink = (version) =>
   version && h("a.version", { href: `#/code/${version}`, title: "Its source" }, format.version(version));
 
-export function optimizerTag(label, style = styleOf(label)) {
+/** A long label wraps, since what tells it from another may be at its end. */
+export function optimizerTag(label, style) {
   const line = svg("path", { d: "M0 4h18", "stroke-dasharray": DASHES[style.dash] });
   const colour = { "--stroke": `light-dark(${style.color}, ${style.dark_color})` };
   const sample = svg("svg", { viewBox: "0 0 18 8", "aria-hidden": "true" }, line);
-  return h("span.optimizer", { style: colour }, sample, h("span.clip", { title: label }, label));
+  return h("span.optimizer", { style: colour }, sample, h("span.label", label));
+}
+
+/** A job's optimizer as its sweep calls it, with its plug-in's version. */
+export function legendTag(legend) {
+  const version = versionText(legend);
+  return h("span.inline", optimizerTag(legend.optimizer, legend), version && h("span.aside", version));
 }
 
 /** `parts` are [tone, share] pairs. */

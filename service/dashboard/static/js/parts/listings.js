@@ -4,7 +4,7 @@ import { ownSettings } from "../core/catalog.js";
 import { h } from "../core/dom.js";
 import * as format from "../core/format.js";
 import { flatten } from "../core/specs.js";
-import { caveatBadges, jobProgress, optimizerTag, status, sweepProgress, when } from "./badges.js";
+import { caveatBadges, jobProgress, legendTag, status, sweepProgress, when } from "./badges.js";
 import { cancelOrRetry, cancelSweep } from "./commands.js";
 import { icon } from "./icons.js";
 import { tagLinks } from "./labels.js";
@@ -43,15 +43,19 @@ function jobLink(job) {
   return h("a.inline.stacking", attributes, h("span.clip.brief", job.name || "Sweep"), " ", place);
 }
 
-function optimizerCell({ spec: { optimizer } }) {
+function optimizerCell({ spec: { optimizer }, legend }) {
   const own = format.settings(flatten(ownSettings(optimizer)));
-  return h("span.inline", optimizerTag(optimizer.name), h("span.clip.brief.aside.minor", { title: own }, own));
+  return h("span.inline", legendTag(legend), h("span.clip.brief.aside.minor", { title: own }, own));
 }
 
-const problemCell = ({ kind, dataset }) =>
-  h("span.inline", h("span.clip.brief", { title: dataset }, dataset ?? kind), dataset && h("span.aside", kind));
+export function problemCell({ spec: { problem }, legend }) {
+  const { kind, dataset } = problem;
+  const name = legend.problem ?? dataset ?? kind;
+  const label = h("span.label", { title: format.problemName(problem) }, name);
+  return h("span.inline", label, name === dataset && h("span.aside", kind));
+}
 
-/** `picks`, a Set of ids, adds a column of check boxes. */
+/** The jobs have their `legend`. `picks`, a Set of ids, adds a column of check boxes. */
 export function jobTable(jobs, { refresh, sorting, picks, onPick }) {
   function box(label, ids) {
     function onchange({ target }) {
@@ -74,7 +78,7 @@ export function jobTable(jobs, { refresh, sorting, picks, onPick }) {
       cell: (job) => h("span.inline", status(job), jobProgress(job), caveatBadges(job.result)),
     },
     { title: "Optimizer", sort: "optimizer", cell: optimizerCell },
-    { title: "Problem", cell: (job) => problemCell(job.spec.problem) },
+    { title: "Problem", cell: problemCell },
     ...measureColumns(jobs, sorting?.by),
     { title: "Created", kind: "muted", sort: "created_at", cell: (job) => when(job.created_at) },
     { title: unseen("Actions"), kind: "tight", cell: (job) => cancelOrRetry(job, refresh, ".small") },

@@ -3,7 +3,7 @@
 import { caveatsOf } from "../core/caveats.js";
 import * as format from "../core/format.js";
 import { pointLabel } from "./curves.js";
-import { legendName, plain } from "./figure.js";
+import { legendNames, plain } from "./figure.js";
 import { lineOf, quantityTitle, translucent, xAxis, yScale } from "./scales.js";
 
 export function bandsPicture({ axis, quantiles, items }, logX, ink) {
@@ -13,6 +13,7 @@ export function bandsPicture({ axis, quantiles, items }, logX, ink) {
   const toBestSeen = quantity === "gap" && best_seen !== null;
   const series = bands.flatMap((band) => [band.median, band.lower, band.upper]);
   const scale = yScale(quantity, series, { cut: true });
+  const legendName = legendNames(bands.map((band) => band.optimizer));
   const lines = bands.map((band) => ({
     name: legendName(band.optimizer, caveatsOf([band], axis === "seconds")),
     uid: `line${items.indexOf(band)}`,

@@ -3,7 +3,7 @@
 import { caveatsOf } from "../core/caveats.js";
 import * as format from "../core/format.js";
 import { menu, segments } from "../parts/controls.js";
-import { legendName, plain } from "./figure.js";
+import { legendNames, plain } from "./figure.js";
 import { AXES, axesFor, axisControls, lineOf, quantityTitle, xAxis, yScale } from "./scales.js";
 
 const FEW_POINTS = 40;
@@ -45,6 +45,7 @@ export function curvesPicture(runs, { quantity, quantities, axis, logX }, ink, u
   if (drawn.every((rows) => !rows.length)) return { message: "No rows have been recorded." };
   const series = drawn.map((rows) => rows.map((row) => row[quantity]));
   const scale = yScale(quantity, series, { cut: runs.length > 1 });
+  const legendName = legendNames(runs.map((run) => run.name));
   const traces = runs.map(({ name, style, job }, place) => ({
     name: legendName(name, caveatsOf([job?.result], axis === "seconds")),
     mode: drawn[place].length <= FEW_POINTS ? "lines+markers" : "lines",

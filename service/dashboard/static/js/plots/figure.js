@@ -7,6 +7,7 @@ import { action } from "../parts/controls.js";
 import { icon } from "../parts/icons.js";
 import { extent } from "./scales.js";
 
+const LEGEND_WIDTH = 44;
 const CONFIG = { displayModeBar: false, showTips: false, doubleClick: "autosize" };
 
 // The script is large, so it loads beside the page's own and only plots wait for it.
@@ -20,11 +21,22 @@ const plotly = new Promise((resolve, reject) => {
 /** Plotly reads tags and entities in names, titles and labels. Users' text must pass through this first. */
 export const plain = (text) => String(text).replaceAll("&", "&amp;").replaceAll("<", "&lt;").replaceAll(">", "&gt;");
 
-/** A name that fits a legend. The middle goes, since names often differ only at an end. */
-export function legendName(text, caveats = []) {
+function shortened(text) {
   const letters = [...text];
-  const name = letters.length > 44 ? `${letters.slice(0, 24).join("")}…${letters.slice(-19).join("")}` : text;
-  return plain(caveats.length ? `${name} (${caveats.map(({ brief }) => brief).join("; ")})` : name);
+  return letters.length > LEGEND_WIDTH ? `${letters.slice(0, 24).join("")}…${letters.slice(-19).join("")}` : text;
+}
+
+/**
+ * The function that makes any of these `names` fit a legend. The middle goes, since names often differ only at an end.
+ * Names that would then be equal stay whole, on several lines.
+ */
+export function legendNames(names) {
+  const alike = Map.groupBy(new Set(names), shortened);
+  const lines = new RegExp(`.{1,${LEGEND_WIDTH}}(?: |$)|.{1,${LEGEND_WIDTH}}`, "gsu");
+  return (text, caveats = []) => {
+    const name = alike.get(shortened(text)).length > 1 ? text.match(lines) : [shortened(text)];
+    return name.map(plain).join("<br>") + (caveats.length ? ` (${caveats.map(({ brief }) => brief).join("; ")})` : "");
+  };
 }
 
 function palette(element) {

@@ -2,7 +2,7 @@
 
 import { caveatsOf } from "../core/caveats.js";
 import * as format from "../core/format.js";
-import { legendName } from "./figure.js";
+import { legendNames } from "./figure.js";
 import { lineOf } from "./scales.js";
 
 export function profilePicture({ cost, target, per, cases, left_out, against_best_seen, items }, ink) {
@@ -14,6 +14,7 @@ export function profilePicture({ cost, target, per, cases, left_out, against_bes
     return { message: `No optimizer reached ${target}. Try an easier target.`, notes: [leftOut] };
   }
   const end = 1.5 * Math.max(2, ...items.map((line) => line.ratio.at(-1)));
+  const legendName = legendNames(items.map((line) => line.optimizer));
   const traces = items.map((line) => ({
     name: legendName(line.optimizer, caveatsOf([line], cost === "seconds")),
     mode: "lines",

@@ -2,7 +2,7 @@
 
 import { caveatsOf } from "../core/caveats.js";
 import * as format from "../core/format.js";
-import { legendName, plain } from "./figure.js";
+import { legendNames, plain } from "./figure.js";
 import { lineOf, symbolOf, yScale } from "./scales.js";
 
 const SCORES = {
@@ -22,7 +22,9 @@ export const searchedSettings = (trials) => [...new Set(trials.flatMap((trial) =
 
 function horizontal(name, values) {
   const distinct = [...new Map(values.map((value) => [JSON.stringify(value), value])).values()];
-  const ticks = (at) => ({ tickvals: at, ticktext: distinct.map((value) => legendName(format.setting(value))) });
+  const texts = distinct.map((value) => format.setting(value));
+  const fitted = legendNames(texts);
+  const ticks = (at) => ({ tickvals: at, ticktext: texts.map((text) => fitted(text)) });
   if (distinct.some((value) => typeof value !== "number")) {
     const keys = distinct.map((value) => JSON.stringify(value));
     const axis = { title: plain(name), range: [-0.5, keys.length - 0.5], ...ticks(keys.map((_, place) => place)) };
@@ -47,6 +49,7 @@ export function settingPicture(allTrials, name, order, maximize, ink) {
   const scale = yScale(ranked_by, [trials.map((trial) => trial.score)]);
   const x = (trial) => across.place(trial.settings[name]);
   const partial = (trial) => trial.budget_share < 1 || trial.pending > 0;
+  const legendName = legendNames(order);
   const named = (trial) => legendName(trial.optimizer, caveatsOf([trial], ranked_by === "seconds"));
   const about = (trial) => `<b>${named(trial)}</b><br>${plain(format.settings(trial.settings))}<br>`;
 

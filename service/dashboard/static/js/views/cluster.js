@@ -1,9 +1,10 @@
 // The nodes, their load, and the service's limits.
 
 import { get } from "../core/api.js";
-import { stylesLoaded } from "../core/catalog.js";
+import { defaultsLoaded } from "../core/catalog.js";
 import { h, show } from "../core/dom.js";
 import * as format from "../core/format.js";
+import { getJobs } from "../core/legend.js";
 import { poll } from "../core/poll.js";
 import { badge, bar } from "../parts/badges.js";
 import { card, empty, facts, heading, tiles } from "../parts/blocks.js";
@@ -42,11 +43,11 @@ function limit([name, value]) {
 
 export async function clusterView(view) {
   view.title("Cluster");
-  const [limits] = await Promise.all([get("/limits", {}, view.signal), stylesLoaded()]);
+  const [limits] = await Promise.all([get("/limits", {}, view.signal), defaultsLoaded()]);
   const refresh = poll(view, async () => {
     const [cluster, jobs] = await Promise.all([
       get("/cluster", {}, view.signal),
-      get("/jobs", { status: "running", limit: 50 }, view.signal),
+      getJobs({ status: "running", limit: 50 }, view),
     ]);
     const { ready, problem, nodes } = cluster;
     const noNodes = () => empty(h("p", "No node has joined. ", h("code", "hessbench worker"), " adds one."));

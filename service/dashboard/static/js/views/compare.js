@@ -3,12 +3,13 @@
 import { get, path } from "../core/api.js";
 import { h, show } from "../core/dom.js";
 import * as format from "../core/format.js";
+import { legendsInOnePlot, versionText } from "../core/legend.js";
 import { poll } from "../core/poll.js";
 import { differing, flatten, isActive } from "../core/specs.js";
-import { caveatBadges, optimizerTag, status } from "../parts/badges.js";
+import { caveatBadges, legendTag, status } from "../parts/badges.js";
 import { card, empty, heading } from "../parts/blocks.js";
 import { action } from "../parts/controls.js";
-import { link, measureColumns } from "../parts/listings.js";
+import { measureColumns, problemCell } from "../parts/listings.js";
 import { notice } from "../parts/notices.js";
 import { table } from "../parts/table.js";
 import { curveChoices, curveControls, curvesPicture } from "../plots/curves.js";
@@ -54,7 +55,7 @@ export function compareView(view) {
 
   function render() {
     const missing = wanted().filter((id) => loaded.get(id) === null);
-    const problems = new Set(runs.map(({ job }) => JSON.stringify([job.spec.problem, job.dataset?.fingerprint])));
+    const problems = new Set(runs.map(({ job }) => problemKey(job)));
     show(
       top,
       heading({
@@ -81,8 +82,11 @@ export function compareView(view) {
     const ids = wanted().slice(0, MOST_COMPARED);
     await Promise.all(ids.map(load));
     const found = ids.map((id) => loaded.get(id)).filter(Boolean);
-    const name = found.map(({ job }) => job.spec.optimizer.name);
-    runs = named(found, (await get("/optimizers/styles", { name }, view.signal)).items);
+    const legends = await legendsInOnePlot(
+      found.map(({ job }) => job),
+      view,
+    );
+    runs = named(found.map((run, place) => ({ ...run, job: { ...run.job, legend: legends[place] } })));
     render();
     return [...loaded.values()].some((run) => run && isActive(run.job)) ? 1000 : null;
   });
@@ -94,19 +98,47 @@ function settingsOf({ spec: { problem, optimizer, budget, seed }, code }) {
   return { ...flatten({ problem, optimizer, budget, seed }), ...Object.fromEntries(pins) };
 }
 
-const shortName = (name) => name.replace(/^(problem|optimizer)\./, "");
+const problemKey = ({ spec, dataset, code }) => JSON.stringify([spec.problem, dataset?.fingerprint, code.problem]);
 
-/** Jobs with one name, or with none, are told apart by their settings. */
-function named(runs, styles) {
-  const base = ({ job }) => (!job.sweep_id && job.name) || job.spec.optimizer.name;
-  const namesakes = Map.groupBy(runs, base);
+/** Without "problem." or "optimizer.", unless another of the `names` would then read the same. */
+function shortName(name, names) {
+  const short = (one) => one.replace(/^(problem|optimizer)\./, "");
+  return names.some((other) => other !== name && short(other) === short(name)) ? name : short(name);
+}
+
+/** What tells a job from its `namesakes`. A problem's label and a version's number stand for what they determine. */
+function detail(job, namesakes) {
+  const kinds = (key) => new Set(namesakes.map(key)).size;
+  const standsFor = (label, key) =>
+    kinds(label) > 1 &&
+    namesakes.every((one) => label(one) !== null) &&
+    kinds(label) === kinds((one) => `${label(one)} ${key(one)}`);
+  const byLabel = standsFor(({ legend }) => legend.problem, problemKey);
+  const byNumber = standsFor(
+    ({ legend }) => legend.version,
+    ({ code }) => code.optimizer,
+  );
+  const own = settingsOf(job);
+  const names = differing(namesakes.map(settingsOf)).filter(
+    (name) => !(byLabel && name.startsWith("problem")) && !(byNumber && name === "optimizer code"),
+  );
+  const settings = names.filter((name) => own[name] != null).map((name) => [shortName(name, names), own[name]]);
+  const parts = [byNumber && versionText(job.legend), byLabel && job.legend.problem];
+  return [...parts, format.settings(Object.fromEntries(settings))].filter(Boolean).join(", ");
+}
+
+/** Jobs with one name, or with none, are told apart by their settings, and failing that by their ids. */
+function named(runs) {
+  const base = (job) => (!job.sweep_id && job.name) || job.legend.optimizer;
+  const jobs = runs.map(({ job }) => job);
+  const namesakes = Map.groupBy(jobs, base);
+  const name = (job, ...details) =>
+    details.some(Boolean) ? `${base(job)} (${details.filter(Boolean).join(", ")})` : base(job);
+  const details = jobs.map((job) => detail(job, namesakes.get(base(job))));
+  const names = jobs.map((job, place) => name(job, details[place]));
   return runs.map((run, place) => {
-    const own = settingsOf(run.job);
-    const others = namesakes.get(base(run));
-    const apart = differing(others.map(({ job }) => settingsOf(job))).filter((name) => own[name] != null);
-    const detail = format.settings(Object.fromEntries(apart.map((name) => [shortName(name), own[name]])));
-    const name = others.length > 1 ? `${base(run)} (${detail || run.job.id})` : base(run);
-    return { ...run, name, style: styles[place] };
+    const isShared = names.indexOf(names[place]) !== names.lastIndexOf(names[place]);
+    return { ...run, name: name(run.job, details[place], isShared && run.job.id), style: run.job.legend };
   });
 }
 
@@ -115,11 +147,16 @@ function differences(runs, remove) {
   const value = (job, name) =>
     settingsOf(job)[name] == null ? format.NONE : format.setting(settingsOf(job)[name], 15);
   const columns = [
-    { title: "Job", cell: ({ job, name }) => link(`#/jobs/${job.id}`, name) },
-    { title: "Optimizer", cell: ({ job, style }) => optimizerTag(job.spec.optimizer.name, style) },
+    { title: "Job", cell: ({ job, name }) => h("a.label", { href: `#/jobs/${job.id}` }, name) },
+    { title: "Optimizer", cell: ({ job }) => legendTag(job.legend) },
+    { title: "Problem", cell: ({ job }) => problemCell(job) },
     { title: "Status", cell: ({ job }) => h("span.inline", status(job), caveatBadges(job.result)) },
     ...measureColumns(runs.map(({ job }) => job)).map((column) => ({ ...column, cell: ({ job }) => column.cell(job) })),
-    ...names.map((name) => ({ title: h("code", shortName(name)), hint: name, cell: ({ job }) => value(job, name) })),
+    ...names.map((name) => ({
+      title: h("code", shortName(name, names)),
+      hint: name,
+      cell: ({ job }) => value(job, name),
+    })),
     {
       title: h("span.unseen", "Actions"),
       kind: "tight",

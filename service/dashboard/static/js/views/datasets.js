@@ -13,8 +13,18 @@ import { clipped, link } from "../parts/listings.js";
 import { notice } from "../parts/notices.js";
 import { table } from "../parts/table.js";
 
-function labels({ classes, label_mapping }) {
-  if (!label_mapping) return classes ? `${classes.length} classes: ${classes.join(", ")}` : "many values";
+const FEW_LABELS = 12;
+
+/** Only text is known to name classes. Numbers may as well be prices or counts, however few there are. */
+function labels({ classes, label_mapping, text_labels }) {
+  if (!classes) return "numbers, with many distinct values";
+  if (classes.length === 1) return `always ${classes[0]}`;
+  if (!label_mapping) {
+    const amount = format.count(classes.length);
+    if (text_labels) return `${amount} classes: ${format.some(classes, 100)}`;
+    if (classes.length <= FEW_LABELS) return `${amount} distinct numbers: ${classes.join(", ")}`;
+    return `numbers from ${classes[0]} to ${classes.at(-1)}, with ${amount} distinct values`;
+  }
   return Object.entries(label_mapping)
     .map(([label, sign]) => `${label} → ${sign > 0 ? "+1" : "−1"}`)
     .join(", ");

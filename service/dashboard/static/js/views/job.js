@@ -1,14 +1,15 @@
 // One job: its numbers, its curve, its Hessian updates, and how it was run.
 
 import { path } from "../core/api.js";
-import { ownSettings, styleOf, stylesLoaded } from "../core/catalog.js";
+import { defaultsLoaded, ownSettings } from "../core/catalog.js";
 import { caveatsOf } from "../core/caveats.js";
 import { h, show } from "../core/dom.js";
 import * as format from "../core/format.js";
+import { withLegends } from "../core/legend.js";
 import { pause, poll } from "../core/poll.js";
 import { href } from "../core/router.js";
 import { beyond, flatten, isActive } from "../core/specs.js";
-import { codeLink, jobProgress, optimizerTag, status } from "../parts/badges.js";
+import { codeLink, jobProgress, legendTag, status } from "../parts/badges.js";
 import { card, facts, heading, specCard, tiles } from "../parts/blocks.js";
 import { cancelOrRetry, deleteButton } from "../parts/commands.js";
 import { downloadButton } from "../parts/controls.js";
@@ -42,19 +43,19 @@ export function jobView(view) {
     onPoint: (point) => point.data.yaxis === "y2" && hessian.select(point.customdata),
   });
   let state = null;
+  let legend = null;
 
   function render() {
     const { job, rows, total, updates } = state;
     if (!top.isConnected) view.root.append(top, curve.element, hessian.element, log.element, bottom);
     log.follow(job);
     view.title(format.jobName(job));
-    show(top, header(job, reload), notesNotice(job.notes), warnings(job), numbers(state));
-    show(bottom, specCard(job.spec), details(job));
+    show(top, header(job, legend, reload), notesNotice(job.notes), warnings(job), numbers(state));
+    show(bottom, specCard(job.spec), details(job, legend));
     const choices = curveChoices(view, [rows]);
-    const { name } = job.spec.optimizer;
     const run = {
-      name,
-      style: styleOf(name),
+      name: legend.optimizer,
+      style: legend,
       total,
       moreUpdates: state.moreUpdates,
       ...zoom.withDetail(state, choices),
@@ -73,28 +74,32 @@ export function jobView(view) {
   });
   // A few pictures a second look live, and leave the processor to the jobs, which are being timed.
   const redraw = poll(view, async () => {
-    await stylesLoaded();
+    await defaultsLoaded();
     if (state === null) return null;
+    [{ legend }] = await withLegends([state.job], view);
     render();
     await pause(REDRAW_MS, view.signal);
     return null;
   });
 }
 
-function header(job, reload) {
+function header(job, legend, reload) {
   const { spec } = job;
   const optimizer = { name: spec.optimizer.name, ...ownSettings(spec.optimizer) };
   const copy = href("/new/job", { spec: JSON.stringify(beyond({ ...spec, optimizer }, { record: {}, resources: { threads: 1, gpus: 0 } })) });
   const own = format.settings(flatten(ownSettings(spec.optimizer)));
+  const kind = format.problemName(spec.problem);
+  const isPlain = [null, kind, spec.problem.kind, spec.problem.dataset].includes(legend.problem);
+  const problem = isPlain ? kind : `${legend.problem}: ${kind}`;
   const sweep = job.sweep_id && [h("a", { href: `#/sweeps/${job.sweep_id}` }, "Sweep"), " / "];
   return heading({
     above: [h("a", { href: "#/jobs" }, "Jobs"), " / ", sweep, job.id],
     title: format.jobName(job),
     beside: [status(job), jobProgress(job), tagLinks("/jobs", job)],
     below: [
-      optimizerTag(spec.optimizer.name),
+      legendTag(legend),
       own && ` with ${own}`,
-      ` · ${format.problemName(spec.problem)} · ends at ${format.budget(spec.budget)} · seed ${spec.seed}`,
+      ` · ${problem} · ends at ${format.budget(spec.budget)} · seed ${spec.seed}`,
     ],
     actions: [
       cancelOrRetry(job, reload),
@@ -145,7 +150,7 @@ function numbers({ job, rows, updates, moreUpdates }) {
   ]);
 }
 
-function details(job) {
+function details(job, legend) {
   const { provenance: origin, dataset, reused_from } = job;
   const route = path`/jobs/${job.id}`;
   const rows = (label) => {
@@ -160,6 +165,7 @@ function details(job) {
     ["Rows", h("span.inline", !isActive(job) && format.count(job.rows), rows("CSV"), rows("Parquet"))],
     job.status === "succeeded" && ["Solution", h("span.inline", solution, job.result.has_weights && weights)],
     job.sweep_id && ["Trial", h("a", { href: trial }, `${job.trial}, with its other seeds`)],
+    legend.repeat !== null && ["Repeat", String(legend.repeat)],
     reused_from && ["Reused from", h("a", { href: `#/jobs/${reused_from}` }, reused_from)],
     ["Created", format.moment(job.created_at)],
     job.started_at && ["Started", format.moment(job.started_at)],

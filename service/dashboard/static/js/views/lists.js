@@ -3,6 +3,7 @@
 import { get, getAll } from "../core/api.js";
 import { optimizers, problems } from "../core/catalog.js";
 import { h, show } from "../core/dom.js";
+import { getJobs } from "../core/legend.js";
 import { debounced, poll } from "../core/poll.js";
 import { go } from "../core/router.js";
 import { isActive } from "../core/specs.js";
@@ -137,7 +138,8 @@ function listing(view, noun, { menus, given, table }) {
   }
 
   const refresh = poll(view, async () => {
-    page = await get(`/${noun}`, { ...wanted(), limit: PAGE }, view.signal);
+    const query = { ...wanted(), limit: PAGE };
+    page = await (noun === "jobs" ? getJobs(query, view) : get(`/${noun}`, query, view.signal));
     render();
     return page.items.some(isActive) ? 1000 : 3000;
   });

@@ -1,8 +1,9 @@
 // The first page: what ran last, or on an empty service a way to begin.
 
 import { freshKey, get, send } from "../core/api.js";
-import { stylesLoaded } from "../core/catalog.js";
+import { defaultsLoaded } from "../core/catalog.js";
 import { h, show } from "../core/dom.js";
+import { getJobs } from "../core/legend.js";
 import { poll } from "../core/poll.js";
 import { go, href } from "../core/router.js";
 import { isActive } from "../core/specs.js";
@@ -36,8 +37,8 @@ export function overview(view) {
   const refresh = poll(view, async () => {
     const [sweeps, jobs] = await Promise.all([
       get("/sweeps", { limit: 5 }, view.signal),
-      get("/jobs", { limit: 10, in_sweep: false }, view.signal),
-      stylesLoaded(),
+      getJobs({ limit: 10, in_sweep: false }, view),
+      defaultsLoaded(),
     ]);
     const all = [...sweeps.items, ...jobs.items];
     show(view.root, all.length ? recent(sweeps.items, jobs.items, refresh) : welcome());
