@@ -9,7 +9,7 @@ give up its colour only to a line that wants the very same one.
 
 import math
 import zlib
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from functools import cache
 from typing import Literal, NamedTuple, get_args
 
@@ -115,8 +115,12 @@ def distinct_styles(names: Sequence[str], versions: Sequence[int | None] = ()) -
     return [styles[place] for place in range(len(lines))]
 
 
-def told_apart(wanted: Sequence[Style]) -> list[Style]:
-    """The first line that wants a colour keeps it. Later ones take free colours, and other dashes once none is left."""
+def told_apart(wanted: Sequence[Style], rivals: Iterable[Style] = ()) -> list[Style]:
+    """The first line that wants a colour keeps it. Later ones take free colours, and other dashes once none is left.
+
+    The colours of `rivals`, which the reader knows from other plots, are the last to be taken.
+    """
+    familiar = {style.colors for style in rivals}
     reserved = {style.colors for style in wanted}
     styles: list[Style] = []
     taken: set[Colors] = set()
@@ -125,7 +129,8 @@ def told_apart(wanted: Sequence[Style]) -> list[Style]:
         if style.colors not in taken:
             styles.append(style)
         elif free := [colors for colors in PALETTE if colors not in taken and colors not in reserved]:
-            styles.append(Style(*_clearest(free, taken), style.dash))
+            unfamiliar = [colors for colors in free if colors not in familiar]
+            styles.append(Style(*_clearest(unfamiliar or free, taken), style.dash))
         else:
             styles.append(next((each for each in last_resorts if each not in styles), style))
         taken.add(styles[-1].colors)

@@ -39,6 +39,8 @@ def legend(tx: Connection, job_ids: Sequence[str], one_plot: bool = False) -> li
         else optimizer_style(row.optimizer, numbers.get(row.optimizer_source))
         for row, pairing in zip(rows, pairings, strict=True)
     ]
+    if one_plot:
+        styles = told_apart(styles, (style for own in in_sweeps.values() for style in own.values()))
     return [
         LegendEntry(
             job_id=row.id,
@@ -48,7 +50,7 @@ def legend(tx: Connection, job_ids: Sequence[str], one_plot: bool = False) -> li
             repeat=pairing.repeat if pairing and plans[row.sweep_id].spec.repeats > 1 else None,
             **style._asdict(),
         )
-        for row, pairing, style in zip(rows, pairings, told_apart(styles) if one_plot else styles, strict=True)
+        for row, pairing, style in zip(rows, pairings, styles, strict=True)
     ]
 
 

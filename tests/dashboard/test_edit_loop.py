@@ -48,6 +48,35 @@ def test_from_the_ranking_to_the_diff(visit, server):
     expect(page.locator("ins")).to_have_text(["+EDITION = 2", f"+# {MARKUP}"])
 
 
+def test_a_version_has_one_colour_and_its_label_in_every_view(visit, server):
+    versions = [{"name": "mine", "label": "mine"}, {"name": f"mine@{server.first['code']['mine']}", "label": "mine v1"}]
+    problems = [{"label": "weak penalty", "kind": "logistic", "dataset": "digits", "holdout": 0.2, "l2": 1e-3}]
+    both = server.wait(server.post("/sweeps", SWEEP | {"optimizers": versions, "problems": problems})["id"], "sweeps")
+
+    def colors(route, title, legend):
+        plot = Plot(visit.open(route), title)
+        expect(plot.legend).to_have_text(legend)
+        return [plot.line(name)["line"]["color"] for name in legend]
+
+    old, new = (server.items(f"/sweeps/{sweep['id']}/ranking") for sweep in (server.first, server.second))
+    old, new = (next(item["color"] for item in ranking if item["optimizer"] == "mine") for ranking in (old, new))
+    assert old != new
+    # The overlay's `mine` is the very runs of `mine v1`.
+    overlaid = f"/sweeps/{both['id']}?overlay={server.first['id']}"
+    assert colors(overlaid, "Convergence", ["mine", "mine v1", "sgd [before]"])[:2] == [new, old]
+
+    jobs = {run["optimizer"]: run["job_id"] for run in server.items(f"/sweeps/{both['id']}/runs")}
+    compared = f"/compare?jobs={jobs['mine v1']},{jobs['mine']}"
+    assert colors(compared, "Optimality gap", ["mine v1", "mine"]) == [old, new]
+    expect(visit.page.get_by_role("cell", name="weak penalty")).to_have_count(2)
+    assert colors(f"/jobs/{jobs['mine']}", "Optimality gap", ["mine"]) == [new]
+    expect(visit.page.locator(".heading")).to_contain_text("weak penalty: logistic on digits")
+    rows = visit.open(f"/jobs?sweep={both['id']}").get_by_role("row").filter(has_text="weak penalty")
+    for label, color in {"mine": new, "mine v1": old}.items():
+        tags = rows.locator(f".optimizer[style*='{color}']")
+        expect(tags).to_have_text([label] * 5)
+
+
 def test_a_link_to_a_metric_or_an_overlay_that_is_not_there_still_shows_the_sweep(visit, server):
     visit.expect_failed_requests(404, 422)
     page = visit.open(f"/sweeps/{server.first['id']}?y=nothing&overlay=none")

@@ -121,6 +121,14 @@ def test_a_refused_table_shows_its_columns_whose_roles_can_be_changed(visit, ser
     assert server.get("/datasets/ship")["features"] == 6
 
 
+def test_only_text_labels_are_called_classes(visit, server):
+    server.upload("prices", "".join(f"{1000 + 10.5 * k} 1:{k}\n" for k in range(59)).encode())
+    server.upload("pets", b"size,label\n1.5,cat\n2.5,dog\n0.1,eel\n1.2,cat\n2.2,dog\n0.3,eel\n")
+    rows = visit.open("/datasets").get_by_role("row")
+    expect(rows.filter(has_text="prices")).to_contain_text("numbers from 1000 to 1609, with 59 distinct values")
+    expect(rows.filter(has_text="pets")).to_contain_text("3 classes: cat, dog, eel")
+
+
 def test_errors_stand_beside_their_fields(visit, server, tmp_path):
     visit.expect_failed_requests(422)
     before = len(server.items("/jobs"))
@@ -253,6 +261,10 @@ def test_filter_page_choose_and_compare(visit, server):
     expect(plot.card.locator(".hovertext")).to_contain_text(names[-1])
     assert plot.card.locator("a, img").count() == 0
 
+    twins = [server.run(QUADRATIC | {"seed": seed})["id"] for seed in (0, 0, 1)]
+    visit.open(f"/compare?jobs={','.join(twins)}")
+    expect(plot.legend).to_have_text([f"sgd (seed=0, {twins[0]})", f"sgd (seed=0, {twins[1]})", "sgd (seed=1)"])
+
 
 def test_the_keyboard_is_enough_and_live_updates_keep_its_focus(visit, server):
     page = visit.open("/new/job")
@@ -280,7 +292,7 @@ def test_deleting_asks_first(visit, server):
     page.get_by_role("button", name="Delete").click()
     page.get_by_role("button", name="Keep it").click()
     assert server.api.get(f"/jobs/{job['id']}").status_code == 200
-    page.get_by_role("button", name="Delete").click()
+    page.get_by_role("main").get_by_role("button", name="Delete").click()
     page.get_by_role("dialog").get_by_role("button", name="Delete").click()
     page.wait_for_url("**/#/jobs")
     expect(visit.open(f"/jobs/{job['id']}").get_by_role("heading", level=1)).to_have_text("Not found")

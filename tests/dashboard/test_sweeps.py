@@ -2,7 +2,9 @@
 
 import csv
 import io
+import itertools
 import json
+import re
 from pathlib import Path
 
 import pytest
@@ -34,6 +36,34 @@ def example(browser, server):
     visit.close()
     (sweep,) = server.items("/sweeps")
     return sweep
+
+
+@pytest.fixture(scope="module")
+def repeated(server):
+    """`far` cannot reach the target, and `wild` diverges."""
+    problem = {"kind": "logistic", "dataset": "breast-cancer", "normalize": True, "l2": 0.01}
+    spec = {
+        "problems": [problem | {"label": MARKUP, "holdout": 0.2, "seed_group": 7}, {"kind": "quadratic"}],
+        "optimizers": [
+            {"name": "sgd", "step": {"log_uniform": [0.1, 30]}, "batch_size": {"log_int": [1, 16]}},
+            {"name": "sgd", "label": "far", "step": 1e-6},
+            {"name": "sgd", "label": "wild", "step": 1e9, "schedule": "fixed"},
+        ],
+        "search": {"method": "latin", "trials": 3},
+        "repeats": 3,
+        "confirm_seeds": 1,
+        "budget": {"grad_evals": 3000},
+        "goal": {"metric": "grad_evals", "target_gap": 0.05},
+    }
+    return server.wait(server.post("/sweeps", spec)["id"], "sweeps")
+
+
+def cells(page, table):
+    """Its rows, each by the columns' titles."""
+    group = page.get_by_role("group", name=table)
+    group.wait_for()
+    head, *rows = group.locator("tr").evaluate_all("rows => rows.map(row => [...row.cells].map(c => c.textContent))")
+    return [dict(zip(head, row, strict=True)) for row in rows]
 
 
 def control(page, path):
@@ -80,6 +110,148 @@ def test_the_example_shows_the_services_own_numbers(visit, server, example):
     assert len(list(csv.DictReader(io.StringIO(table.decode())))) == len(board) * len(example["problems"])
     standings(page).first.get_by_role("link").click()
     expect(Plot(page, "Optimality gap").legend).to_have_count(board[0]["seeds"])
+
+
+def test_the_ranking_and_the_head_to_head_show_the_services_verdicts(visit, server, repeated):
+    route = f"/sweeps/{repeated['id']}"
+    page, ranking = visit.open(route), server.get(f"{route}/ranking")
+    card, plot = page.get_by_role("region", name="Ranking across problems"), Plot(page, "Head to head")
+    expect(card.locator(".advice")).to_have_text(ranking["advice"].replace("`", ""))
+    expect(card.locator(".finding")).to_have_text(
+        "sgd has the best mean rank, but these runs cannot tell it from any other."
+    )
+    expect(card.locator(".notes")).to_contain_text("Wilcoxon signed-rank test over 6 independent tunings")
+    assert [row["Reached"] for row in cells(page, "Ranks")] == [f"{item['reached']} / 6" for item in ranking["items"]]
+
+    expect(plot.card.get_by_label("Optimizer b")).to_have_value("far")
+    plot.card.get_by_label("Optimizer b").select_option("wild")
+    page.reload()
+    versus = server.get(f"{route}/versus", a="sgd", b="wild")
+    expect(plot.card.locator(".finding")).to_have_text(versus["summary"])
+    effects = [versus, *versus["items"]]
+    assert versus["lost_b"] > 0
+    assert [(row["Problem"], row["a is"], row["Lost (a, b)"]) for row in cells(page, "Effects")] == [
+        (each.get("problem", "Overall"), each["verdict"], f"{each['lost_a']}, {each['lost_b']} of {each['blocks']}")
+        for each in effects
+    ]
+
+    plot.card.get_by_label("Optimizer b").select_option("far")
+    versus = server.get(f"{route}/versus", a="sgd", b="far")
+    expect(plot.card.locator(".finding")).to_have_text(versus["summary"])
+    assert versus["low"] is None
+    assert cells(page, "Effects")[0]["Missed (a, b)"] == f"{versus['missed_a']}, 6 of 6"
+    plot.wait_until("layout.annotations[1].text.startsWith('far')")
+    assert plot.line("Overall")["marker"]["symbol"][0] == "triangle-left"
+
+    plot.card.get_by_label("Judge by").select_option("holdout_accuracy")
+    versus = server.get(f"{route}/versus", a="sgd", b="far", metric="holdout_accuracy", problem=MARKUP)
+    expect(plot.card.locator(".finding")).to_have_text(versus["summary"])
+    expect(card.locator(".notes")).to_contain_text("Left out, without holdout_accuracy: quadratic.")
+    plot.wait_until("layout.annotations[1].text.startsWith('sgd')")  # Higher is better now.
+    assert plot.traces[-1]["x"] == [versus["effect"]]
+    assert page.locator("main img").count() == 0
+
+
+def test_effects_of_two_kinds_get_an_axis_each(visit, server):
+    spec = {
+        "problems": [{"kind": "quadratic"}, {"kind": "robust-regression", "dataset": "breast-cancer"}],
+        "optimizers": [{"name": "sign-sgd"}, {"name": "sign-sgd", "step": 1e-5, "label": "slow"}],
+        "seeds": 6,
+        "budget": {"iterations": 20},
+    }
+    route = f"/sweeps/{server.wait(server.post('/sweeps', spec)['id'], 'sweeps')['id']}"
+    plot = Plot(visit.open(f"{route}?a=slow"), "Head to head")
+    versus = server.get(f"{route}/versus", a="slow", b="sign-sgd")
+    for effect, axis in zip(versus["items"], ["x", "x2"], strict=True):
+        interval, point = (trace for trace in plot.traces if trace.get("name") == effect["problem"])
+        assert (interval["x"], point["x"], point["xaxis"]) == (
+            [effect["low"], effect["high"]],
+            [effect["effect"]],
+            axis,
+        )
+    assert (plot.layout["xaxis"]["type"], plot.layout["xaxis2"]["type"]) == ("log", "linear")
+
+
+def test_budgets_tuning_and_settings_with_repeats(visit, server, repeated):
+    route = f"/sweeps/{repeated['id']}"
+    page, ranks = visit.open(route), server.items(f"{route}/budgets")
+    plot = Plot(page, "Rank as the budget grows")
+    for problem in (None, MARKUP):
+        expect(plot.notes).to_contain_text(problem or "Over all problems")
+        plot.wait_until(f"layout.uirevision.startsWith({json.dumps(problem or 'null')})")
+        lines = [(each["budget"], each["mean_rank"]) for each in ranks if each["problem"] == problem]
+        assert [(trace["x"], trace["y"]) for trace in plot.traces] == lines
+        page.get_by_role("button", name="This problem").click()
+
+    (tuning,) = server.items(f"{route}/tuning", problem=MARKUP)
+    line = Plot(page, "Expected best as trials grow").line("sgd")
+    assert (line["x"], line["y"]) == (tuning["trials"], tuning["expected"])
+    for effect in server.items(f"{route}/sensitivity", problem=MARKUP):
+        shares = Plot(page, f"Score against {effect['setting']}").card.get_by_role("group", name="Importance")
+        expect(shares.locator("strong")).to_have_text(f"{effect['importance']:.0%}")
+
+    trials = server.items(f"{route}/trials", problem=MARKUP, optimizer="sgd")
+    searches = [[trial for trial in trials if trial["repeat"] == repeat] for repeat in range(3)]
+    winners = [next(trial for trial in search if trial["best"]) for search in searches]
+    drawn = Plot(page, "Score against step").traces[:3]
+    assert [trace["customdata"][trace["marker"]["size"].index(12)] for trace in drawn] == [t["trial"] for t in winners]
+    at_edge = sum(
+        any(
+            len(values := {trial["settings"][name] for trial in search}) > 2 and value in (min(values), max(values))
+            for name, value in winner["settings"].items()
+        )
+        for winner, search in zip(winners, searches, strict=True)
+    )
+    row = next(row for row in cells(page, "Standings") if row["Optimizer"] == "sgd")
+    assert row["Repeats"] == "3 / 3"
+    assert row["Setting"].endswith(f"at the edge in {at_edge} of 3")
+    assert sorted(row["Repeat"] for row in cells(page, "Trials") if row["Setting"].endswith("best")) == ["0", "1", "2"]
+
+
+def test_the_forms_keep_and_add_repeats(visit, server, repeated):
+    page = visit.open(f"/new/sweep?from={repeated['id']}")
+    for field, text in {"repeats": "3", "problems.0.seed_group": "7", "problems.0.label": MARKUP}.items():
+        expect(control(page, field)).to_have_value(text)
+    control(page, "repeats").fill("1")
+    page.get_by_role("button", name="Submit the sweep").click()
+    page.get_by_role("link", name="Extend").click()
+    control(page, "repeats").fill("2")
+    page.get_by_role("button", name="Extend the sweep").click()
+    expect(page.locator(".heading")).to_contain_text("3 repeats")
+    assert server.wait(server.items("/sweeps")[0]["id"], "sweeps")["spec"] == repeated["spec"]
+
+
+def test_a_live_page_rests_between_expensive_questions(visit, server, repeated):
+    """The sweep seems to run on, with a new result at every look."""
+    route, looks = f"/sweeps/{repeated['id']}", itertools.count(1)
+
+    def running(request):
+        request.fulfill(json=repeated | {"status": "running", "counts": repeated["counts"] | {"done": next(looks)}})
+
+    def asked(part):
+        return sum(f"{route}/{part}" in url for url in visit.requests)
+
+    visit.page.add_init_script("performance.now = () => 0")
+    visit.page.route(f"**/api/v1{route}", running)
+    page = visit.open(route)
+    expect(page.locator(".title .progress")).to_contain_text(re.compile(r"^([3-9]|\d\d) /"))
+    assert asked("leaderboard") >= 3
+    assert [asked(part) for part in ("ranking", "versus", "budgets", "tuning", "sensitivity")] == [1] * 5
+    expect(page.locator(".advice")).to_have_count(0)
+
+    page.unroute(f"**/api/v1{route}")
+    expect(page.locator(".advice").first).to_be_visible()
+    assert asked("ranking") == 2
+
+
+def test_long_names_stay_distinct_in_a_legend(visit):
+    names = [f"{'x' * 30} {word} {'y' * 30}" for word in ("<first>", "second")] + ["z" * 70, "sgd"]
+    script = """async (names) => {
+        const {legendNames} = await import(document.querySelector("[href$='figure.js']").href);
+        return names.map((name) => legendNames(names)(name));
+    }"""
+    first, second, long, short = visit.open("/cluster").evaluate(script, names)
+    assert ("&lt;first&gt;" in first, "second" in second, len(long), short) == (True, True, 44, "sgd")
 
 
 def test_a_sweep_from_the_form(visit, server):

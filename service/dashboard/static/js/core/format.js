@@ -42,6 +42,12 @@ export function seconds(value) {
   return value < 7200 ? `${number(value / 60)} min` : `${number(value / 3600)} h`;
 }
 
+/** A value of what a goal can name. */
+export function measure(name, value) {
+  const usual = new Map(Object.entries({ gap, grad_evals: compact, seconds }));
+  return usual.get(name)?.(value) ?? objective(value, name === "objective" ? 6 : 4);
+}
+
 export function bytes(value) {
   const power = Math.min(4, Math.max(0, Math.floor(Math.log2(value) / 10)));
   return `${number(value / 1024 ** power)} ${["B", "KiB", "MiB", "GiB", "TiB"][power]}`;

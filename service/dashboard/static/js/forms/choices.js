@@ -39,7 +39,8 @@ export function catalogFields(draft, path, noun, catalog, { search = false, rebu
     const chosen = find();
     if (!chosen) return rebuild();
     const before = noun === "problem" ? Object.entries(draft.get(path)) : [];
-    const kept = Object.fromEntries(before.filter(([name]) => name in chosen.schema.properties));
+    const stays = ([name]) => name in chosen.schema.properties || name === "seed_group";
+    const kept = Object.fromEntries(before.filter(stays));
     draft.set(path, { [key]: chosen.name, ...withData(kept, chosen, catalog) });
     rebuild();
   }

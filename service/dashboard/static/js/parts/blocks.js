@@ -17,6 +17,9 @@ export function card(title, body, tools) {
   return h("section.card", { "aria-label": title }, h("header", h("h2", title), h("div.actions", tools)), body);
 }
 
+/** What a card has found, in a sentence, and what the reader can do about it. */
+export const verdict = (finding, advice) => h("div.verdict", h("p.finding", finding), advice && h("p.advice", advice));
+
 export const empty = (...content) => h("div.empty", content);
 
 /** From [label, value] pairs, as is `facts`. A false entry is left out. */

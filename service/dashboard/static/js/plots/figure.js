@@ -7,7 +7,6 @@ import { action } from "../parts/controls.js";
 import { icon } from "../parts/icons.js";
 import { extent } from "./scales.js";
 
-const LEGEND_WIDTH = 44;
 const CONFIG = { displayModeBar: false, showTips: false, doubleClick: "autosize" };
 
 // The script is large, so it loads beside the page's own and only plots wait for it.
@@ -21,18 +20,19 @@ const plotly = new Promise((resolve, reject) => {
 /** Plotly reads tags and entities in names, titles and labels. Users' text must pass through this first. */
 export const plain = (text) => String(text).replaceAll("&", "&amp;").replaceAll("<", "&lt;").replaceAll(">", "&gt;");
 
-function shortened(text) {
-  const letters = [...text];
-  return letters.length > LEGEND_WIDTH ? `${letters.slice(0, 24).join("")}…${letters.slice(-19).join("")}` : text;
-}
-
 /**
  * The function that makes any of these `names` fit a legend. The middle goes, since names often differ only at an end.
  * Names that would then be equal stay whole, on several lines.
  */
-export function legendNames(names) {
+export function legendNames(names, width = 44) {
+  function shortened(text) {
+    const letters = [...text];
+    const head = Math.ceil(0.54 * width);
+    if (letters.length <= width) return text;
+    return [...letters.slice(0, head), "…", ...letters.slice(head + 1 - width)].join("");
+  }
   const alike = Map.groupBy(new Set(names), shortened);
-  const lines = new RegExp(`.{1,${LEGEND_WIDTH}}(?: |$)|.{1,${LEGEND_WIDTH}}`, "gsu");
+  const lines = new RegExp(`.{1,${width}}(?: |$)|.{1,${width}}`, "gsu");
   return (text, caveats = []) => {
     const name = alike.get(shortened(text)).length > 1 ? text.match(lines) : [shortened(text)];
     return name.map(plain).join("<br>") + (caveats.length ? ` (${caveats.map(({ brief }) => brief).join("; ")})` : "");
@@ -62,7 +62,7 @@ function logTicks(name, range, traces) {
 /** `shown` is the layout on the screen, which knows how the reader has zoomed. */
 function themed({ layout, traces }, ink, shown) {
   const zoom = (name) =>
-    shown?.uirevision === layout.uirevision && shown[name]?.autorange === false ? shown[name] : null;
+    shown?.uirevision === layout.uirevision && shown?.[name]?.autorange === false ? shown[name] : null;
   const font = { family: getComputedStyle(document.body).fontFamily, size: 12, color: ink.muted };
   const axis = (name, { title, ...own } = layout[name]) => ({
     ...(own.type === "log" && !own.tickvals ? logTicks(name, (zoom(name) ?? own).range, traces) : { nticks: 8 }),
@@ -79,6 +79,7 @@ function themed({ layout, traces }, ink, shown) {
     title: { text: title, standoff: 10, font },
     ...own,
   });
+  const axes = Object.keys(layout).filter((name) => /^[xy]axis\d*$/.test(name));
   return {
     font,
     paper_bgcolor: ink.surface,
@@ -91,9 +92,7 @@ function themed({ layout, traces }, ink, shown) {
     showlegend: true,
     legend: { orientation: "h", x: 0, y: 1.02, yanchor: "bottom", font: { color: ink.text }, traceorder: "normal" },
     ...layout,
-    xaxis: axis("xaxis"),
-    yaxis: axis("yaxis"),
-    ...(layout.yaxis2 && { yaxis2: axis("yaxis2") }),
+    ...Object.fromEntries(axes.map((name) => [name, axis(name)])),
   };
 }
 
@@ -104,9 +103,10 @@ function zoomed({ autorange, range, type }) {
 /**
  * `onPoint` gets a clicked point, and `onZoom` the horizontal range, or null for all of it.
  * `draw(build)` takes a function of the theme's colours that returns {traces, layout, notes}, or {message} when
- * there is nothing to draw. Zoom and hidden lines are kept while `layout.uirevision` stays the same.
+ * there is nothing to draw; either may ask for a `height`. Zoom and hidden lines are kept while `layout.uirevision`
+ * stays the same. The elements `lead` and `beside` stand above the plot and next to it.
  */
-export function figure(view, title, { tall = false, onPoint, onZoom } = {}) {
+export function figure(view, title, { tall = false, onPoint, onZoom, lead, beside } = {}) {
   const name = h("h2", title);
   const controls = h("div.controls");
   const canvas = h("div.plot", { role: "img", "aria-label": `Plot: ${title}` });
@@ -118,7 +118,8 @@ export function figure(view, title, { tall = false, onPoint, onZoom } = {}) {
     });
   const saving = h("div.actions.saving", { hidden: true }, saveAs("svg"), saveAs("png"));
   const frame = h(`div.plot-frame${tall ? ".tall" : ""}`, canvas, message);
-  const element = h("section.card.figure", { "aria-label": title }, h("header", name, saving), controls, frame, notes);
+  const body = [controls, lead, beside ? h("div.beside", frame, beside) : frame, notes];
+  const element = h("section.card.figure", { "aria-label": title }, h("header", name, saving), body);
   let build = null;
   let stale = false;
   let painting = null;
@@ -134,6 +135,7 @@ export function figure(view, title, { tall = false, onPoint, onZoom } = {}) {
       show(message, picture.message);
       show(notes, (picture.notes ?? []).filter(Boolean).join(" "));
       canvas.classList.toggle("absent", (saving.hidden = Boolean(picture.message)));
+      if (picture.height) frame.style.height = `${picture.height}px`;
       if (picture.message) continue;
       const size = { width: frame.clientWidth, height: frame.clientHeight };
       await Plotly.react(canvas, picture.traces, { ...themed(picture, ink, canvas.layout), ...size }, CONFIG);

@@ -16,6 +16,11 @@ export const isOwnMetric = (name) => !Object.hasOwn(SCORES, name);
 
 export const scoreWording = (name) => (isOwnMetric(name) ? { title: `Median ${name}`, lost: "lost" } : SCORES[name]);
 
+export const isCost = (name) => ["grad_evals", "seconds"].includes(name);
+
+/** Within a sentence: "final gap", "gradients to the target", "holdout_loss". */
+export const measureName = (name) => scoreWording(name).title.replace("Median ", "");
+
 const FEW_VALUES = 7;
 
 export const searchedSettings = (trials) => [...new Set(trials.flatMap((trial) => Object.keys(trial.settings)))];
@@ -51,32 +56,35 @@ export function settingPicture(allTrials, name, order, maximize, ink) {
   const partial = (trial) => trial.budget_share < 1 || trial.pending > 0;
   const legendName = legendNames(order);
   const named = (trial) => legendName(trial.optimizer, caveatsOf([trial], ranked_by === "seconds"));
-  const about = (trial) => `<b>${named(trial)}</b><br>${plain(format.settings(trial.settings))}<br>`;
+  const repeated = trials.some((trial) => trial.repeat > 0);
+  const repeat = (trial) => (repeated ? `, repeat ${trial.repeat}` : "");
+  const about = (trial) => `<b>${named(trial)}</b>${repeat(trial)}<br>${plain(format.settings(trial.settings))}<br>`;
 
   const traces = [...Map.groupBy(trials, (trial) => trial.optimizer)].flatMap(([label, own]) => {
-    own.sort((a, b) => x(a) - x(b));
+    own.sort((a, b) => a.repeat - b.repeat || x(a) - x(b));
     const symbol = symbolOf(order.indexOf(label));
     const lost = own.filter((trial) => trial.score === null);
     // A line would suggest a trend that other settings, or smaller budgets, also cause.
     const joined = Object.keys(own[0].settings).length === 1 && !own.some((trial) => trial.budget_share < 1);
     const entry = legendName(label, caveatsOf(own, ranked_by === "seconds"));
     const shared = { name: entry, legendgroup: label, hovertemplate: "%{text}<extra></extra>" };
-    const scored = {
+    const scored = [...Map.groupBy(own, (trial) => trial.repeat).values()].map((search, place) => ({
       ...shared,
+      showlegend: place === 0,
       mode: joined ? "lines+markers" : "markers",
-      x: own.map(x),
-      y: own.map((trial) => scale.place(trial.score)),
-      text: own.map((trial) => about(trial) + format.number(trial.score, 6)),
-      customdata: own.map((trial) => trial.trial),
-      line: { ...lineOf(own[0], ink), width: 1.5 },
+      x: search.map(x),
+      y: search.map((trial) => scale.place(trial.score)),
+      text: search.map((trial) => about(trial) + format.number(trial.score, 6)),
+      customdata: search.map((trial) => trial.trial),
+      line: { ...lineOf(own[0], ink), width: repeated ? 1 : 1.5 },
       marker: {
         color: ink.of(own[0]),
-        symbol: own.map((trial) => (partial(trial) ? `${symbol}-open` : symbol)),
-        size: own.map((trial) => (trial.best ? 12 : 7)),
+        symbol: search.map((trial) => (partial(trial) ? `${symbol}-open` : symbol)),
+        size: search.map((trial) => (trial.best ? 12 : repeated ? 6 : 7)),
         opacity: 1,
-        line: { width: own.map((trial) => (partial(trial) ? 1.5 : 0)) },
+        line: { width: search.map((trial) => (partial(trial) ? 1.5 : 0)) },
       },
-    };
+    }));
     const crosses = {
       ...shared,
       showlegend: false,
@@ -88,7 +96,7 @@ export function settingPicture(allTrials, name, order, maximize, ink) {
       customdata: lost.map((trial) => trial.trial),
       marker: { symbol: "x-thin-open", size: 7, color: ink.of(own[0]), line: { width: 2 } },
     };
-    return lost.length ? [scored, crosses] : [scored];
+    return lost.length ? [...scored, crosses] : scored;
   });
 
   const anyLost = trials.some((trial) => trial.score === null);
@@ -104,7 +112,9 @@ export function settingPicture(allTrials, name, order, maximize, ink) {
       ...(anyLost && { yaxis2: { ...strip, ...stripLabel, anchor: "x" } }),
     },
     notes: [
-      `${maximize ? "Higher" : "Lower"} is better, and a large marker is an optimizer's best.`,
+      `On ${trials[0].problem}, over the tuning seeds.`,
+      `${maximize ? "Higher" : "Lower"} is better.`,
+      `A large marker is an optimizer's best${repeated ? " in one repeat" : ""}.`,
       trials.some(partial) && "A hollow one had only a part of its budget or seeds.",
       ...scale.notes,
     ],

@@ -6,7 +6,7 @@ import * as format from "../core/format.js";
 import { beyond } from "../core/specs.js";
 import { catalogFields, firstChoice, loadCatalog } from "../forms/choices.js";
 import { editor, linkedSpec, section } from "../forms/editor.js";
-import { fields, group } from "../forms/fields.js";
+import { fields, fold, group } from "../forms/fields.js";
 import { action } from "../parts/controls.js";
 import { icon } from "../parts/icons.js";
 import { notice } from "../parts/notices.js";
@@ -18,6 +18,10 @@ const GRID_HELP = "Separate values by commas for a grid, as in `1e-5, 1e-3`.";
 const SEARCH_HELP =
   "Write `0.03, 0.1, 0.3` for a grid. For any other search, write `0.01..1` for a range, " +
   "or `0.01..1 log` for a log range.";
+// What a sweep's entry may have besides the settings of its problem or optimizer.
+const LABEL = { type: "string", description: "What tables and legends call it." };
+const SEED_GROUP = { type: "integer", description: "Problems of one group share their seeds. By default none do." };
+const ENTRY_FIELDS = { problem: { label: LABEL, seed_group: SEED_GROUP }, optimizer: { label: LABEL } };
 
 export async function newSweepView(view) {
   const [catalog, original] = await Promise.all([
@@ -38,13 +42,14 @@ export async function newSweepView(view) {
     budgetSection(draft, catalog),
     section("Search", null, partFields(draft, "search", catalog, "Search")),
     section("Goal", "What the best setting is chosen by.", partFields(draft, "goal", catalog, "Goal")),
-    section("Runs", null, own(draft, "name", "seeds", "confirm_seeds", "reuse", "tags", "notes")),
+    section("Runs", null, own(draft, "name", "seeds", "confirm_seeds", "repeats", "reuse", "tags", "notes")),
   ];
   async function preview(spec) {
     const plan = await send("POST", "/sweeps", { body: spec, query: { dry_run: true }, signal: view.signal });
     const size = [format.plural(plan.trials, "trial"), "on", format.plural(plan.problems.length, "problem")].join(" ");
+    const repeats = plan.spec.repeats > 1 ? `, over ${plan.spec.repeats} repeats` : "";
     const notes = plan.notes.map((note) => h("p.muted", prose(note)));
-    return notice("plain", h("p", h("strong", format.plural(plan.jobs, "job")), `: ${size}.`), notes);
+    return notice("plain", h("p", h("strong", format.plural(plan.jobs, "job")), `: ${size}${repeats}.`), notes);
   }
   editor(view, { noun: "sweep", spec: original ? beyond(original.spec) : linkedSpec(view, blank), build, preview });
 }
@@ -61,10 +66,21 @@ export async function extendSweepView(view) {
   const build = (draft, rebuild) => [
     more("optimizer", sweep.optimizers, SEARCH_HELP, draft, rebuild),
     more("problem", sweep.problems, GRID_HELP, draft, rebuild),
-    section("More seeds", null, fields(draft, [], catalog.schemas.Extension, { root: catalog.root, only: ["seeds"] })),
+    section(
+      "More seeds or repeats",
+      `It has ${format.plural(sweep.spec.repeats, "repeat")}. More seeds do not average out the luck of a tuning.`,
+      fields(draft, [], catalog.schemas.Extension, { root: catalog.root, only: ["seeds", "repeats"] }),
+    ),
   ];
   const wording = { title: `Extend ${format.sweepName(sweep)}`, verb: "Extend", target: `${route}/extend` };
   editor(view, { noun: "sweep", spec: linkedSpec(view, {}), build, ...wording });
+}
+
+function entryFields(draft, path, noun, { root }) {
+  const properties = ENTRY_FIELDS[noun];
+  const isSet = Object.keys(properties).some((name) => draft.get([...path, name]) != null);
+  const title = noun === "problem" ? "Label and seed group" : "Label";
+  return fold(title, isSet, fields(draft, path, { properties }, { root }));
 }
 
 function entries(draft, noun, catalog, rebuild, fewest = 1) {
@@ -80,6 +96,7 @@ function entries(draft, noun, catalog, rebuild, fewest = 1) {
     return h(
       "div.entry",
       catalogFields(draft, [key, place], noun, catalog, { search: true, rebuild }),
+      entryFields(draft, [key, place], noun, catalog),
       list.length > fewest && action(".quiet.small", "Remove", remove, { "aria-label": `Remove ${noun} ${place + 1}` }),
     );
   }

@@ -12,7 +12,7 @@ import { clipped, lostText } from "../parts/listings.js";
 import { toast } from "../parts/notices.js";
 import { table } from "../parts/table.js";
 import { extent } from "../plots/scales.js";
-import { isOwnMetric, scoreWording } from "../plots/settings.js";
+import { isCost, isOwnMetric, measureName } from "../plots/settings.js";
 import { MOST_COMPARED } from "./compare.js";
 
 const MOST_ROWS = 300;
@@ -23,13 +23,36 @@ function statistic(item, value, text, infinite) {
   return value === null ? h("span.muted", infinite) : text(value);
 }
 
-const lostWord = (item) => (item.diverged && !item.failed && !item.cancelled ? "diverged" : "lost");
+/** Why a median is not finite. */
+function lostWord({ diverged, failed, cancelled }) {
+  if (failed || cancelled) return "lost";
+  return diverged ? "diverged" : "no value";
+}
+
+const metricsOf = (items) => [...new Set(items.flatMap((item) => Object.keys(item.median_metrics)))];
+
+/** Whether the table counts costs to a target. */
+function showsCosts(items) {
+  const { ranked_by = "gap", target_metric } = items[0] ?? {};
+  const hasTarget = ranked_by !== "objective" || items.some((item) => item.best_seen != null);
+  return Boolean(target_metric) || (!isOwnMetric(ranked_by) && hasTarget);
+}
+
+/** The metrics besides the one that has the first column. */
+function otherMetrics(items) {
+  return metricsOf(items).filter((name) => name !== (items[0].target_metric ?? items[0].ranked_by));
+}
+
+function omittedMetrics(items) {
+  const omitted = otherMetrics(items).slice(MOST_METRICS);
+  return omitted.length > 0 && `The files also have ${format.some(omitted)}.`;
+}
 
 /** The columns that standings and trials share. The one that ranks is bold. */
 function statisticColumns(items) {
   const rankedBy = items[0]?.ranked_by ?? "gap";
   const aimedAt = items[0]?.target_metric;
-  const final = aimedAt ?? (["grad_evals", "seconds"].includes(rankedBy) ? "gap" : rankedBy);
+  const final = aimedAt ?? (isCost(rankedBy) ? "gap" : rankedBy);
   const own = isOwnMetric(final);
   const text = final === "gap" ? format.gap : (value) => format.objective(value, own ? 4 : 6);
   const kind = (measure) => (measure === rankedBy ? "number ranked" : "number");
@@ -38,15 +61,14 @@ function statisticColumns(items) {
   const quartile = (item, which) => (level(item, which) === null ? (own ? "lost" : "∞") : text(level(item, which)));
   const toBestSeen = items.some((item) => item.best_seen != null);
   const target = toBestSeen ? "best seen" : "target";
-  const hasCosts = Boolean(aimedAt) || (!own && (final === "gap" || toBestSeen));
-  const metrics = new Set(items.flatMap((item) => Object.keys(item.median_metrics)));
+  const hasCosts = showsCosts(items);
   const metricColumn = (name) => ({
     title: name,
     hint: "The median at the end of the runs",
     kind: "number",
     cell: (item) =>
       name in item.median_metrics
-        ? statistic(item, item.median_metrics[name], (value) => format.number(value, 4), "lost")
+        ? statistic(item, item.median_metrics[name], (value) => format.number(value, 4), lostWord(item))
         : format.NONE,
   });
   const toTarget = (measure, unit, write) =>
@@ -78,10 +100,7 @@ function statisticColumns(items) {
     },
     toTarget("grad_evals", "Gradients", format.compact),
     toTarget("seconds", "Time", format.seconds),
-    ...[...metrics]
-      .filter((name) => name !== final)
-      .slice(0, MOST_METRICS)
-      .map(metricColumn),
+    ...otherMetrics(items).slice(0, MOST_METRICS).map(metricColumn),
     !hasCosts && {
       title: "Solver time",
       kind: "number",
@@ -97,13 +116,16 @@ export const optimizerColumn = {
 
 function settingCell(item) {
   const text = format.settings(item.settings);
-  return text ? h("code.clip.long", { title: text }, text) : h("span.muted", "not tuned");
+  const ofRepeat = ({ repeat, settings }) => `Repeat ${repeat}: ${format.settings(settings)}`;
+  const title = item.winners?.length > 1 ? item.winners.map(ofRepeat).join("\n") : text;
+  return text ? h("code.clip.long", { title }, text) : h("span.muted", "not tuned");
 }
 
 function runsCell(item) {
-  const target = href("/compare", { jobs: item.jobs.slice(0, MOST_COMPARED).join(",") });
+  // One more than it can show makes the comparison say that it leaves some out.
+  const target = href("/compare", { jobs: item.jobs.slice(0, MOST_COMPARED + 1).join(",") });
   return h(
-    "span.inline",
+    "span.inline.wrapping",
     item.jobs.length > 0 && h("a", { href: target }, format.plural(item.jobs.length, "run")),
     lostText(item) && badge("warn", lostText(item)),
     item.budget_share < 1 && badge("plain", `${format.percent(item.budget_share)} of the budget`),
@@ -129,18 +151,27 @@ function targetField(target, chooseTarget) {
 }
 
 /** A best value at an end of those that were tried may only be the best because the search stopped there. */
-function edgeBadge(item, trials) {
-  const own = trials.filter((trial) => trial.optimizer === item.optimizer);
+function settingsAtEdge(winner, search) {
   const atEdge = ([name, best]) => {
-    const values = [...new Set(own.map((trial) => trial.settings[name]))];
+    const values = [...new Set(search.map((trial) => trial.settings[name]))];
     const numeric = values.length > 2 && values.every((value) => typeof value === "number");
     return numeric && extent(values).includes(best);
   };
-  const names = Object.entries(item.settings)
-    .filter(atEdge)
-    .map(([name]) => name);
-  const advice = `The best ${names.join(" and ")} is the lowest or highest tried. A wider search may do better.`;
-  return names.length > 0 && item.score !== null && !item.provisional && badge("warn", "at the edge", advice);
+  const settings = winner.score === null ? [] : Object.entries(winner.settings);
+  return settings.filter(atEdge).map(([name]) => name);
+}
+
+/** Each repeat has its own trials, and so its own edges. */
+function edgeBadge(item, trials) {
+  const own = trials.filter((trial) => trial.optimizer === item.optimizer);
+  const searches = Map.groupBy(own, (trial) => trial.repeat);
+  const edges = item.winners
+    .map((winner) => settingsAtEdge(winner, searches.get(winner.repeat) ?? []))
+    .filter((names) => names.length);
+  const names = [...new Set(edges.flat())].join(" or ");
+  const advice = `The best ${names} is the lowest or highest tried. A wider search may do better.`;
+  const text = item.repeats > 1 ? `at the edge in ${edges.length} of ${item.repeats}` : "at the edge";
+  return edges.length > 0 && !item.provisional && badge("warn", text, advice);
 }
 
 export function leaderboardCard(sweep, board, trials, problem, chooseTarget) {
@@ -152,7 +183,7 @@ export function leaderboardCard(sweep, board, trials, problem, chooseTarget) {
       {
         title: `${format.plural(item.runs_lost_in_search, "run")} lost and ${item.trials_pruned} pruned in the search`,
       },
-      item.trials > 1 && `best of ${format.count(item.trials)}`,
+      item.trials > 1 && `best ${item.provisional ? "so far " : ""}of ${format.count(item.trials)}`,
     );
   const columns = [
     { title: "#", kind: "tight muted", cell: (item) => (item.seeds ? item.rank : format.NONE) },
@@ -160,27 +191,36 @@ export function leaderboardCard(sweep, board, trials, problem, chooseTarget) {
     ...statisticColumns(items),
     {
       title: "Setting",
-      cell: (item) => item.seeds > 0 && h("span.inline", settingCell(item), tried(item), edgeBadge(item, trials)),
+      cell: (item) =>
+        item.seeds > 0 && h("span.inline.wrapping", settingCell(item), tried(item), edgeBadge(item, trials)),
+    },
+    sweep.spec.repeats > 1 && {
+      title: "Repeats",
+      hint: "The repeats that the row pools",
+      kind: "number",
+      cell: (item) => `${item.seeds ? item.repeats : 0} / ${sweep.spec.repeats}`,
     },
     { title: "Runs", cell: runsCell },
   ];
   const bestSeen = items[0]?.best_seen;
   const stop = sweep.spec.budget.target_gap;
   const notes = [
-    `On ${problem}, ranked by the ${scoreWording(rankedBy).title.replace("M", "m")}.`,
-    ...(board.target_metric && items.length ? [`The target is a ${board.target_metric} of ${items[0].target_value}.`] : []),
+    `On ${problem}, ranked by the median ${measureName(rankedBy)}.`,
+    sweep.spec.repeats > 1 && "A row pools the runs of each repeat's best setting, and quotes the median repeat's.",
+    board.target_metric && items.length > 0 && `The target is a ${board.target_metric} of ${items[0].target_value}.`,
     ...(bestSeen != null
       ? [`No optimum is known: the target is above the best seen, ${format.objective(bestSeen)}.`]
       : []),
     ...(rankedBy === "gap" && stop ? [`Gaps under ${format.number(stop)} tie, and then the lower cost wins.`] : []),
     "A run that diverged, failed or was cancelled counts as infinitely bad.",
+    omittedMetrics(items),
     ...sweep.notes.slice(sweep.own_notes ? 1 : 0),
   ];
   const body = [
     items.length
       ? table("Standings", columns, items, { key: (item) => item.optimizer })
       : empty("The standings appear when the first runs have ended."),
-    h("p.notes", prose(notes.join(" "))),
+    h("p.notes", prose(notes.filter(Boolean).join(" "))),
   ];
   const tools = [
     !board.target_metric && targetField(board.target_gap, chooseTarget),
@@ -191,13 +231,15 @@ export function leaderboardCard(sweep, board, trials, problem, chooseTarget) {
   return element;
 }
 
-export function trialsCard(sweep, { items }, problem, maximize) {
-  const rankedBy = items[0]?.ranked_by ?? "gap";
+export function trialsCard(sweep, { items, next }, problem, maximize) {
+  const tuned = new Set(items.filter((item) => item.number > 0).map((item) => item.optimizer));
+  const isChosen = (item) => item.best && item.seeds > 0 && tuned.has(item.optimizer);
   const badness = ({ score }) => (score === null ? Infinity : maximize ? -score : score);
-  const order = (a, b) => b.budget_share - a.budget_share || badness(a) - badness(b) || 0;
+  const order = (a, b) => b.budget_share - a.budget_share || badness(a) - badness(b) || b.best - a.best;
   const columns = [
     optimizerColumn,
-    { title: "Setting", cell: settingCell },
+    sweep.spec.repeats > 1 && { title: "Repeat", kind: "number", cell: (item) => item.repeat },
+    { title: "Setting", cell: (item) => h("span.inline", settingCell(item), isChosen(item) && badge("plain", "best")) },
     { title: "Status", cell: (item) => h("span.inline", status(item), item.error && clipped(item.error)) },
     ...statisticColumns(items),
     { title: "Runs", cell: runsCell },
@@ -205,8 +247,10 @@ export function trialsCard(sweep, { items }, problem, maximize) {
   const target = items[0]?.target_value ?? sweep.spec.goal.target_gap ?? sweep.spec.budget.target_gap;
   const note = [
     `Every setting tried on ${problem}, over the tuning seeds, the best first.`,
-    rankedBy !== "objective" && `The target here is the sweep's own${target ? `, ${format.number(target)}` : ""}.`,
+    showsCosts(items) && `The target here is the sweep's own${target ? `, ${format.number(target)}` : ""}.`,
+    next !== null && `Only the first ${format.count(items.length)} trials were read.`,
     items.length > MOST_ROWS && `These are ${MOST_ROWS} of them; the files have all.`,
+    omittedMetrics(items),
   ];
   const rows = table("Trials", columns, items.toSorted(order).slice(0, MOST_ROWS), { key: (item) => item.trial });
   const body = [h("div.limited", rows), h("p.notes", note.filter(Boolean).join(" "))];
