@@ -33,9 +33,11 @@ def _shortfall(contest: Contest, tuned: bool) -> str:
         if tuned:
             return "More repeats may settle what is undecided. More seeds do not average out the luck of a tuning."
         return "More seeds may settle what is undecided."
-    whom = "two optimizers" if rivals == 2 else f"two of {rivals} optimizers"
+    # Two optimizers that had nothing to tune are compared over their seeds, and may well be told apart.
+    whom = "two optimizers apart" if rivals == 2 else f"two of {rivals} optimizers apart"
+    whom += " if either is tuned" * (tuned and sum(each.trials == 1 for each in contest.optimizers) > 1)
     held = f"These runs hold {count(len(units), 'independent ' + ('tuning' if tuned else 'seed'))}"
-    too_few = f"{held}, and it takes at least {needed} to tell {whom} apart"
+    too_few = f"{held}, and it takes at least {needed} to tell {whom}"
     if not tuned:
         return f"{too_few}: add seeds."
     repeats = math.ceil(needed / len({group for group, *_ in units}))

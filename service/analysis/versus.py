@@ -38,7 +38,7 @@ def versus(
     effect_on = _of_one_kind(contest, overall)
     effect = _effect(contest, places, effect_on, overall.test)
     facts = evidence(contest, effect["verdict"] == "undecided" and not overall.is_identical, overall.is_flattered)
-    summary = _summary(a, b, Effect(**effect), facts, len(effect_on))
+    summary = _summary(a, b, Effect(**effect), facts, effect_on)
     if overall.is_identical:
         summary += " They scored the same in every run."
     items = _by_problem(contest, places)
@@ -108,22 +108,23 @@ def _rounded(value: float) -> float | None:
     return finite(float(f"{round(value, 300):.12g}") + 0.0)
 
 
-def _summary(a: str, b: str, effect: Effect, facts: dict[str, Any], pooled: int) -> str:
+def _summary(a: str, b: str, effect: Effect, facts: dict[str, Any], pooled: Sequence[Blocks]) -> str:
     if not facts["problems"]:
         return f"{a} and {b} have not yet ended their runs on any problem."
-    where = count(len(facts["problems"]), "problem")
+    problems = facts["problems"]
+    where = f"across {count(len(problems), 'problem')}" if len(problems) > 1 else f"on {problems[0]}"
     if effect.verdict == "undecided":
-        verdict = f"These runs cannot tell {a} from {b} on {where}"
+        verdict = f"These runs cannot tell {a} from {b} {where}"
     else:
-        verdict = f"{a} is {effect.verdict} than {b} on {where}"
-    scope = f"on {pooled} of them, " * (pooled < len(facts["problems"]))
+        verdict = f"{a} is {effect.verdict} than {b} {where}"
+    scope = f"on {len(pooled)} of them, " * (len(pooled) < len(problems))
     sentences = [f"{'So far: ' * facts['provisional']}{verdict}: {scope}{_size(a, b, effect)}."]
     for what, own, other in (
         ("missed the target", effect.missed_a, effect.missed_b),
         ("were lost", effect.lost_a, effect.lost_b),
     ):
         if own or other:
-            sentences.append(f"Of {facts['blocks']:,} runs each, {own:,} of {a} and {other:,} of {b} {what}.")
+            sentences.append(f"Of {sum(map(len, pooled)):,} runs each, {own:,} of {a} and {other:,} of {b} {what}.")
     null = 1.0 if effect.scale == "ratio" else 0.0
     spans_null = (effect.low is None or effect.low <= null) and (effect.high is None or effect.high >= null)
     if effect.verdict != "undecided" and spans_null and effect.measure in (*COSTS, "gap"):

@@ -30,7 +30,7 @@ def test_the_effect_is_given_over_all_and_for_each_problem():
     ]
     assert found.items[0].p_value == 3 * 2 / 2**8
     assert (found.verdict, found.units, found.blocks, found.unit, found.advice) == ("worse", 24, 48, "tuning", None)
-    assert found.summary.startswith("a is worse than b on 3 problems: the final gap of a is ")
+    assert found.summary.startswith("a is worse than b across 3 problems: the final gap of a is ")
     assert (mirrored.verdict, mirrored.p_value) == ("better", found.p_value)
     assert (mirrored.effect, mirrored.low) == pytest.approx((1 / found.effect, 1 / found.high))
     table = versus_table(found)
