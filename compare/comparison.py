@@ -5,7 +5,7 @@ import sys
 from collections.abc import Mapping, Sequence
 from contextlib import redirect_stdout
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from hessbench.client import Client, Job, Sweep
 from hessbench.compare import entrants, suites
@@ -18,6 +18,9 @@ from hessbench.local.reading import reach
 from hessbench.local.sweeps import failed_jobs, failure_text, run_sweep
 from hessbench.reports.report import Report
 from hessbench.solver.specs.sources import read_source
+
+if TYPE_CHECKING:
+    from hessbench.solver.plugins.loading import Plugin
 
 Location = str | os.PathLike[str]
 
@@ -92,7 +95,7 @@ def compare(
         with redirect_stdout(sys.stderr):  # What a plug-in prints must not spoil a command's JSON.
             plugin = load(read_source(path))
         chosen = suites.for_plugin(suite, plugin)
-        with venue_for(path, plugin.source, home, workers, url, lambda: _check(path)) as venue:
+        with venue_for(path, plugin.source, home, workers, url, lambda: _check(path, plugin)) as venue:
             client = venue.client
             spec = entrants.with_file(with_data(client, chosen.spec, chosen.folder), plugin)
             spec = entrants.pinned(spec, plugin) if venue.was_sent else spec
@@ -102,11 +105,11 @@ def compare(
         return Comparison(reach(url, venue.home), sweep, plugin.source.version, pairs, venue.home)
 
 
-def _check(file: Path) -> None:
-    from hessbench.solver.plugins.checking import check_plugins
+def _check(file: Path, plugin: "Plugin") -> None:
+    from hessbench.solver.plugins.checking import check_loaded
 
     with redirect_stdout(sys.stderr), progress_bar("Checking"):
-        findings = [finding for finding in check_plugins([file]) if not finding.passed]
+        findings = [finding for finding in check_loaded([plugin]) if not finding.passed]
     lines = [f"  {each.plugin}, {each.check}: {each.detail}" for each in findings if not each.needs_tuning]
     if lines:
         raise WorkFailed("\n".join([f"{file} does not pass its checks:", *lines]))

@@ -4,19 +4,22 @@ import json
 import shutil
 import subprocess
 import sys
-import sysconfig
+import venv
 import zipfile
 from pathlib import Path
 
 import pytest
 
+from hessbench import bundles
+from hessbench.compare import compare
+from support.editions import write_edition
 from support.needs import package
 from support.server import environment
 
 ROOT = Path(__file__).parents[1]
 FOLDERS = sorted(path.parent.name for path in ROOT.glob("*/py.typed"))
 
-
+RUN = ("run", "-", "--json")
 NETWORK = {
     "problem": {"kind": "mlp", "dataset": "digits-10"},
     "optimizer": {"name": "torch.adamw"},
@@ -39,16 +42,17 @@ def wheel(tmp_path_factory):
 
 
 def installed(wheel, folder, without=()):
-    """A runner of jobs that sees the wheel and this environment's other packages, and nothing of the checkout."""
-    wheel.extractall(site := folder / "site")
-    for path in Path(sysconfig.get_path("purelib")).iterdir():
+    """A runner of commands that sees the wheel and this environment's other packages, and nothing of the checkout."""
+    venv.create(root := folder / "venv", symlinks=True)
+    python, (site,) = root / "bin" / "python", root.glob("lib/python*/site-packages")
+    wheel.extractall(site)
+    for path in Path(pytest.__file__).parents[1].iterdir():
         if not path.name.startswith(("__editable__", "hessbench", *without)):
             (site / path.name).symlink_to(path)
 
-    def run(spec):
-        command = [sys.executable, "-S", "-m", "hessbench.cli", "run", "-", "--json"]
-        options = {"cwd": folder, "env": environment(PYTHONPATH=site), "capture_output": True, "text": True}
-        return subprocess.run(command, input=json.dumps(spec), **options)
+    def run(*arguments, spec=None):
+        options = {"cwd": folder, "env": environment(PYTHONPATH=""), "capture_output": True, "text": True}
+        return subprocess.run([python, "-m", "hessbench.cli", *map(str, arguments)], input=json.dumps(spec), **options)
 
     return run
 
@@ -61,9 +65,9 @@ def test_the_wheel_holds_every_file_under_one_name(wheel):
 
 def test_without_the_extra_a_linear_model_runs_and_a_network_names_the_extra(wheel, tmp_path):
     run = installed(wheel, tmp_path, without=("torch", "pytorch_optimizer"))
-    assert json.loads(run(LINEAR).stdout)["gap"] < 0.4
+    assert json.loads(run(*RUN, spec=LINEAR).stdout)["gap"] < 0.4
     for part in ("problem", "optimizer"):
-        refused = run(LINEAR | {part: NETWORK[part]})
+        refused = run(*RUN, spec=LINEAR | {part: NETWORK[part]})
         assert (refused.returncode, "hessbench[torch]" in refused.stderr) == (2, True), refused.stderr
 
 
@@ -72,4 +76,36 @@ def test_with_the_extra_a_network_trains(wheel, tmp_path):
     (metadata,) = (wheel.read(name).decode() for name in wheel.namelist() if name.endswith("/METADATA"))
     assert 'Requires-Dist: torch>=2.9; extra == "torch"' in metadata
     run = installed(wheel, tmp_path, without=("pytorch_optimizer",))
-    assert json.loads(run(NETWORK).stdout)["final_metrics"]["accuracy"] > 0.7
+    assert json.loads(run(*RUN, spec=NETWORK).stdout)["final_metrics"]["accuracy"] > 0.7
+
+
+def test_a_bundle_reruns_from_the_wheel_in_an_empty_home(wheel, tmp_path):
+    """It has two versions of a plug-in, and data that was read from a file."""
+    rows = "a;b;y\n" + "".join(f"{k % 7};{k % 3};{k % 2}\n" for k in range(40))
+    (author := tmp_path / "author").mkdir()
+    (author / "my data.csv").write_text(rows)
+    suite = {
+        "problems": [{"kind": "quadratic"}, {"kind": "logistic", "dataset": str(author / "my data.csv"), "test": 0.2}],
+        "optimizers": [{"name": "sgd", "step": {"log_uniform": [0.1, 10]}}],
+        "search": {"method": "latin", "trials": 2},
+        "confirm_seeds": 1,
+        "repeats": 2,
+        "budget": {"iterations": 9},
+    }
+    for edition in (1, 2):
+        comparison = compare(write_edition(author / "mine.py", edition), suite, home=author / "home", verbose=False)
+    assert set(comparison.ranking()["optimizer"]) == {"mine", "mine v1", "sgd"}
+    bundles.save("latest", tmp_path / "sweep.zip", home=author / "home")
+    shutil.rmtree(author)
+
+    run = installed(wheel, tmp_path)
+    refused = run("rerun", "sweep.zip")
+    assert (refused.returncode, "holds code (mine.py)" in refused.stderr) == (2, True), refused.stderr
+    assert not (tmp_path / "hessbench-results").exists()
+    (tmp_path / "my data.csv").write_text(rows.replace("6;0;0", "6;1;0"))
+    changed = run("rerun", "sweep.zip", "--trust-code")
+    assert (changed.returncode, "data set 'my-data' has changed" in changed.stderr) == (2, True), changed.stderr
+    (tmp_path / "original.txt").write_text(rows)
+    done = run("rerun", "sweep.zip", "--trust-code", "--data", "my-data=original.txt", "--json")
+    assert done.returncode == 0, done.stderr
+    assert [json.loads(done.stdout)[key] for key in ("identical", "runs", "differences")] == [True, 36, []]

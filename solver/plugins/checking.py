@@ -12,7 +12,7 @@ from hessbench.core.errors import PluginError
 from hessbench.solver.catalog import registry
 from hessbench.solver.catalog.job import parse_job
 from hessbench.solver.plugins.derivatives import Derivatives, check_gradients
-from hessbench.solver.plugins.loading import is_plugin_file, load_plugins, merged
+from hessbench.solver.plugins.loading import Plugin, is_plugin_file, load_plugins, merged, using
 from hessbench.solver.running.driver import build_problem, run
 from hessbench.solver.running.summary import Outcome
 from hessbench.solver.specs.base import Spec
@@ -42,13 +42,18 @@ class _NoDescent(PluginError):
 
 def check_plugins(files: Sequence[Path | str] = ()) -> list[Finding]:
     """Check the plug-ins in `files`, or else all that are installed."""
-    plugins = load_plugins(files)
+    return check_loaded(load_plugins(files))
+
+
+def check_loaded(plugins: Sequence[Plugin]) -> list[Finding]:
+    """They need not be the process's own, and do not become so."""
     problems, optimizers = merged(plugins) if plugins else (registry.PROBLEMS.plugins, registry.OPTIMIZERS.plugins)
     checks = [
         *((name, _problem_checks(name, entry)) for name, entry in problems.items()),
         *((name, _optimizer_checks(name, entry)) for name, entry in optimizers.items()),
     ]
-    findings = [_attempt(name, *check) for name, own in checks for check in own]
+    with using(plugins, plugins):
+        findings = [_attempt(name, *check) for name, own in checks for check in own]
     if not findings:
         names = ", ".join(plugin.source.name for plugin in plugins)
         raise PluginError(f"no plug-in is registered by {names or 'any installed package'}")

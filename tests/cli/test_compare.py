@@ -1,6 +1,9 @@
 """`hessbench compare`, and `run` with a sweep. The tutorial, which the docs' tests run, has the standard suite."""
 
 import json
+import re
+import subprocess
+import sys
 
 import pytest
 
@@ -9,7 +12,7 @@ from hessbench.data.specfile import parse_document
 from hessbench.local.fetch import PUBLISHED
 from support.editions import TEXT, write_edition
 from support.needs import package
-from support.server import Server
+from support.server import Server, environment
 from support.solving import EXAMPLES
 
 SUITE = {
@@ -54,6 +57,26 @@ def test_after_an_edit_only_the_new_version_runs_and_earlier_ones_stay(hessbench
     assert compare(1e6, "--earlier", 1) == ({"mine": 1e6, "mine v3": 1e5, "mine v1": 1, "sgd": None}, 5)
     assert compare(1, "--earlier", 0) == ({"mine": 1, "sgd": None}, 0)
     assert (tmp_path / "hessbench-results" / "mine" / "convergence-quadratic.pdf").exists()
+
+
+def test_against_says_whether_the_edit_helped(hessbench, spec_file, plugin):
+    """With nothing to tune, a higher edition takes shorter steps."""
+    suite = spec_file(SUITE | {"optimizers": [{"name": "mine", "step": 0.05}, {"name": "sgd"}], "confirm_seeds": 4})
+
+    def compare(edition, against, code, *flags):
+        write_edition(plugin, edition)
+        return hessbench("compare", plugin, "--suite", suite, "--against", against, "--earlier", 0, *flags, code=code)
+
+    first = compare(2, "sgd", 0).stdout
+    assert "cannot tell mine from sgd" in first and "add seeds" in first and "quick look" in first
+    assert re.search(
+        r"mine is worse than mine v\d+ on quadratic: .* times", compare(50, "previous", 5, "--repeats", 2).stdout
+    )
+    answer = json.loads(compare(2, "previous", 0, "--thorough", "--json").stdout)  # The edit is undone.
+    (verdict,) = answer["verdicts"]
+    assert (verdict["verdict"], verdict["low"] < verdict["effect"] < verdict["high"] < 1) == ("better", True)
+    assert answer["counts"]["total"] == 10 * 3 * 5
+    assert "choose from previous, mine, sgd" in compare(2, "adam", 2).stderr
 
 
 def test_raising_fails_the_command_only_in_a_reported_run_of_this_version(hessbench, spec_file, plugin):
@@ -116,6 +139,21 @@ def test_a_sweep_is_extended_and_labelled_and_a_log_is_shown(hessbench, spec_fil
     assert "Figure 2 [paper]" in hessbench("jobs", "--sweeps", "--tag", "paper").stdout
     (job, *_) = server.items("/jobs", sweep=sweep_id, optimizer="mine")
     assert hessbench("log", job["id"]).stdout == "edition 7 <b>\n"
+
+
+def test_a_named_service_that_cannot_run_the_file_is_refused(hessbench, spec_file, server):
+    said = hessbench(
+        "compare", EXAMPLES / "sign_sgd.py", "--suite", spec_file(SUITE), "--url", server.url, code=2
+    ).stderr
+    assert f"{server.url} does not offer this sign_sgd.py" in said and "--accept-code" in said
+
+
+def test_the_notebook_example_makes_its_figures(tmp_path):
+    script = EXAMPLES.parent / "notebooks" / "paper_figure.py"
+    done = subprocess.run([sys.executable, script], cwd=tmp_path, env=environment(), capture_output=True, text=True)
+    assert "sign-sgd" in done.stdout and "95% interval" in done.stdout, done.stderr
+    assert b"/MediaBox [ 0 0 396 187.2 ]" in (tmp_path / "curves.pdf").read_bytes()
+    assert "signSGD" in (tmp_path / "ranking.tex").read_text(encoding="utf-8")
 
 
 def test_the_catalog_needs_no_service(hessbench):

@@ -1,6 +1,7 @@
 """`hessbench report` and `hessbench reproduce`, on a real service."""
 
 import base64
+import html
 import json
 import re
 import socket
@@ -13,6 +14,7 @@ import numpy as np
 import psutil
 import pytest
 
+from hessbench import reports
 from hessbench.cli.reproduce import Experiment
 from hessbench.data.specfile import parse_document
 from hessbench.reports.convergence import convergence_figure
@@ -87,7 +89,8 @@ def test_the_page_stands_alone_and_users_text_stays_text(hessbench, server, swee
     page = Page("page.html")
     assert page.tags.isdisjoint({"script", "b", "link"})
     assert {NAME, PROBLEM, OPTIMIZER, "3 diverged", "∞", "3/3"} <= set(page.texts)
-    convergence, tuning, profile = page.figure_texts()
+    budgets, trials, convergence, tuning, profile = page.figure_texts()
+    assert {PROBLEM, OPTIMIZER, "mean rank"} <= set(budgets) and {PROBLEM, "best final gap"} <= set(trials)
     assert {PROBLEM, f"{OPTIMIZER} (3 of 3 runs lost)"} <= set(convergence)
     assert {"step", "inverse-sqrt", "lost"} <= set(tuning)
     assert {OPTIMIZER, "share of the 3 runs"} <= set(profile)
@@ -101,7 +104,7 @@ def test_caveats_are_in_every_table_and_figure(hessbench, server, tmp_path):
     for text in (printed, " ".join(page.texts)):
         assert all(words in text for words in ("svrg-bay†", "sign-sgd‡", "† made no Hessian", "‡ ran as a Python"))
     assert r"svrg-bay\dag{}" in (tmp_path / "report" / "leaderboard.tex").read_text()
-    convergence, profile = page.figure_texts()
+    _, convergence, profile = page.figure_texts()
     assert {"sgd", "svrg-bay (no Hessian update)", "sign-sgd (Python loop)"} <= set(convergence) & set(profile)
     assert "sign-sgd (Python loop)" in hessbench("jobs", "--sweep", sweep_id, "--url", server.url).stdout
 
@@ -110,7 +113,7 @@ def test_figures_and_table_for_a_paper(hessbench, server, sweep_id, tmp_path):
     files = json.loads(hessbench("report", sweep_id, "--url", server.url, "--json").stdout)["files"]
     folder = tmp_path / f"report-{sweep_id}"
     assert sorted(tmp_path / file for file in files) == sorted(folder.iterdir())
-    assert [path.read_bytes()[:5] for path in folder.glob("*.pdf")] == [b"%PDF-"] * 3
+    assert [path.read_bytes()[:5] for path in folder.glob("*.pdf")] == [b"%PDF-"] * 5
 
     table = (folder / "leaderboard.tex").read_text(encoding="utf-8")
     digits, exponent = re.search(r"\$([\d.]+)\{\\cdot\}10\^\{(-?\d+)\}\$", table).groups()
@@ -122,11 +125,15 @@ def test_figures_and_table_for_a_paper(hessbench, server, sweep_id, tmp_path):
 
 
 def typeset(folder):
-    """Both tables compile in the article class, fit its line at their own size, and have labels of their own."""
-    tables = "".join((folder / f"{name}.tex").read_text(encoding="utf-8") for name in ("ranking", "leaderboard"))
+    """The tables compile in the article class, fit its line at their own size, and have labels of their own."""
+    tables = "".join(
+        (folder / f"{name}.tex").read_text(encoding="utf-8") for name in ("ranking", "effects", "leaderboard")
+    )
     labels = re.findall(r"\\label\{(tab:[a-z0-9-]+)\}", tables)
     assert len(set(labels)) == tables.count(r"\begin{table}") and "resizebox" not in tables
-    document = r"\documentclass{article}\usepackage{booktabs}\begin{document}\input{ranking}\input{leaderboard}"
+    document = (
+        r"\documentclass{article}\usepackage{booktabs}\begin{document}\input{ranking}\input{effects}\input{leaderboard}"
+    )
     (folder / "paper.tex").write_text(document + r"\end{document}")
     done = subprocess.run([program("pdflatex"), "-halt-on-error", "paper"], cwd=folder, input=b"", capture_output=True)
     said = done.stdout.decode(errors="replace")
@@ -158,7 +165,60 @@ def test_what_is_shown_and_how_can_be_chosen(hessbench, server, wide_id, tmp_pat
     table = (tmp_path / "out" / "leaderboard.tex").read_text()
     assert r"SGD, $\eta_k$" in table and table.count("Each run ends at 500 gradients") == 2
     assert set(re.findall(r"& (\d) \\\\", table)) >= {"1", "2"} and "& 3 \\\\" not in table  # ranks among the chosen
+    for name in ("report.html", "ranking.tex", "effects.tex"):
+        text = html.unescape((tmp_path / "out" / name).read_text())
+        assert "2 of the sweep's 3 problems" in text and "all problems" not in text
     typeset(tmp_path / "out")
+
+
+def test_a_notebook_gets_frames_and_figures_from_a_home_that_is_in_use(server, wide_id, tmp_path):
+    with reports.load(wide_id, home=server.home) as whole:
+        report = whole.select(optimizers=["adam", "auto-bay"], problems="quadratic (dim=3)").select(
+            rename={"adam": "Adam"}
+        )
+        for name in ("leaderboard", "curves", "budgets", "trials", "runs"):
+            frame = getattr(report, name)()
+            assert (set(frame["optimizer"]), set(frame["problem"])) == ({"Adam", "auto-bay"}, {"quadratic (dim=3)"}), (
+                name
+            )
+        assert report.ranking()[["optimizer", "tied_with"]].values.tolist() == [
+            ["auto-bay", ["Adam"]],
+            ["Adam", ["auto-bay"]],
+        ]
+        assert (
+            set(report.profile()["optimizer"]) == {"Adam", "auto-bay"}
+            and report.tuning().empty
+            and report.sensitivity().empty
+        )
+        answer = server.get(f"/sweeps/{wide_id}/versus", a="adam", b="auto-bay")
+        verdict, table = whole.verdict("adam", "auto-bay"), whole.versus("adam", "auto-bay")
+        assert (verdict.verdict, str(verdict), table["effect"][0]) == ("worse", answer["summary"], answer["effect"])
+        assert report.versus("Adam", "auto-bay")["a"].tolist() == ["Adam"] * 2
+
+        figure = report.plot_curves("iteration", size=(4, 3))
+        drawn = report.curves("iteration").query("optimizer == 'Adam'")
+        assert figure.axes[0].lines[0].get_ydata()[-1] == drawn["median"].iloc[-1]
+        figure.savefig(tmp_path / "figure.pdf")
+        assert b"Type3" not in (tmp_path / "figure.pdf").read_bytes() and figure._repr_png_().startswith(b"\x89PNG")
+        assert len(whole.plot_versus("adam").axes) == 2
+        with pytest.raises(ValueError, match="no optimizer was tuned"):
+            report.plot_tuning()
+
+
+def test_the_test_split_judges_what_the_holdout_chose(hessbench, server):
+    spec = {
+        "problems": [{"kind": "logistic", "dataset": "digits", "holdout": 0.2, "test": 0.2}],
+        "optimizers": [{"name": "sgd", "step": {"grid": [0.1, 1]}}, {"name": "adam"}],
+        "budget": {"iterations": 20},
+        "goal": {"metric": "holdout_loss"},
+    }
+    sweep_id = server.wait(server.post("/sweeps", spec)["id"], "sweeps")["id"]
+    hessbench("report", sweep_id, "--url", server.url, "--metric", "test_accuracy", "-o", "page.html")
+    text, best = " ".join(Page("page.html").texts), server.items(f"/sweeps/{sweep_id}/leaderboard")[0]
+    assert "by the median final holdout_loss" in text and "ranked by the final test_accuracy" in text
+    assert (
+        text.count(f"{best['median_metrics']['test_accuracy']:.4g}") >= 2
+    )  # in the ranking and in the problem's table
 
 
 @pytest.mark.parametrize(
@@ -173,6 +233,8 @@ def test_what_is_shown_and_how_can_be_chosen(hessbench, server, wide_id, tmp_pat
         (["--rename", "adam=auto-bay"], "the same label"),
         (["--math", "--rename", r"adam=$\input{x}$"], "not mathematics"),
         (["--overlay", "none"], "no sweep 'none'"),
+        (["--metric", "test_loss"], "have no 'test_loss'"),
+        (["--reference", "svrg"], "--reference: this report has no"),
     ],
 )
 def test_a_choice_that_cannot_be_met_is_refused(hessbench, server, wide_id, tmp_path, flags, words):
@@ -201,7 +263,8 @@ def test_a_problem_with_no_known_optimum_is_reported_by_its_objective(hessbench,
     assert {"median objective", "step=0.001"} <= set(page.texts)
     assert {"median gap", "reached target"}.isdisjoint(page.texts)
     assert "reached target (best seen)" in page.texts
-    convergence, tuning, profile = page.figure_texts()
+    _, trials, convergence, tuning, profile = page.figure_texts()
+    assert "best final objective" in trials
     assert "objective \N{MINUS SIGN} best seen" in convergence
     assert "best seen" in " ".join(filter(None, profile))
     assert "median final objective" in tuning

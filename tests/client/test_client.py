@@ -1,3 +1,4 @@
+import base64
 import pickle
 import socket
 import subprocess
@@ -47,6 +48,31 @@ def client(server):
 def flaky(server):
     with FlakyProxy(server.port) as proxy, Client(proxy.url, TOKEN) as client:
         yield proxy, client
+
+
+def test_an_extension_whose_answer_is_lost_is_made_once(client, flaky):
+    spec = {"problems": [{"kind": "quadratic"}], "optimizers": [{"name": "sgd"}], "budget": {"iterations": 5}}
+    sweep, (proxy, through_proxy) = client.wait_sweep(client.sweep(spec)), flaky
+    proxy.cuts = [0, 20]
+    through_proxy.extend_sweep(sweep, {"seeds": 2})
+    assert (client.wait_sweep(sweep).spec["seeds"], proxy.cuts) == (3, [])
+
+
+def test_a_urls_user_and_password_are_sent_beside_the_token(server):
+    with Client(server.url.replace("//", "//lab:p%40ss@"), TOKEN) as client:
+        sent = []
+        client._transport._http.event_hooks["request"].append(sent.append)
+        assert (client.me().role, client.url) == ("admin", server.url)
+    assert sent[0].headers["authorization"] == f"Basic {base64.b64encode(b'lab:p@ss').decode()}"
+
+
+def test_a_requests_head_has_a_limit_and_its_body_does_not_count(server):
+    assert server.http.get("/healthz", headers={"X-Long": "x" * 60_000}).status_code == 200
+    assert server.api.put("/datasets/long", content=b"1 1:1\n-1 1:2\n" * 20_000).status_code == 201
+    with socket.create_connection(("127.0.0.1", server.port)) as connection:
+        connection.sendall(b"GET /healthz HTTP/1.1\r\nHost: localhost\r\nX-Long: " + b"x" * 66_000)  # and no end
+        answer = connection.recv(1000)
+    assert answer.startswith(b"HTTP/1.1 431")
 
 
 def test_results_equal_a_local_run(client):

@@ -14,7 +14,9 @@ import pytest
 import sqlalchemy as sa
 
 from hessbench.data.archive import load_dataset
-from hessbench.service.store import checkpoints, tables
+from hessbench.data.options import Limits
+from hessbench.service.bundles.format import Bundle
+from hessbench.service.store import checkpoints, tables, tokens
 from hessbench.service.store.database import parse_url
 from hessbench.service.sweeps import records
 from hessbench.solver import run
@@ -40,8 +42,9 @@ def restore(sample, url):
 
 
 def without_additions(now, then):
-    """A later release may add fields to an answer."""
+    """A later release may add fields to an answer, and draw a line in another colour: no colour is stored."""
     if isinstance(now, dict) and isinstance(then, dict):
+        now = now | {key: then[key] for key in ("color", "dark_color") if key in now and key in then}
         return {key: without_additions(value, then[key]) for key, value in now.items() if key in then}
     if isinstance(now, list) and isinstance(then, list) and len(now) == len(then):
         return [without_additions(*pair) for pair in zip(now, then, strict=True)]
@@ -143,6 +146,29 @@ def test_results_of_the_first_release_get_their_caveats(empty_url, idle_service)
     assert jobs.pop(first["id"])["result"]["caveats"] == ["no-hessian-update"]
     assert jobs.pop(second["id"])["result"]["caveats"] == ["python-loop"]
     assert [job["result"]["caveats"] for job in jobs.values()] == [[]] * 9
+    client.app.state.context.close()
+
+
+def test_a_store_of_the_second_release_keeps_its_one_token_and_takes_repeats(empty_url, idle_service):
+    sweep = restore(SAMPLES / "0.2.0", empty_url)["/sweeps"]["items"][0]
+    client = idle_service(database=empty_url, token="the-old-token")
+    route, store = f"/api/v1/sweeps/{sweep['id']}", client.app.state.context.store
+    member = {"Authorization": f"Bearer {tokens.add(store, 'ada')}"}
+    assert [client.delete(route, headers=each).status_code for each in ({}, member)] == [401, 403]
+    client.headers["Authorization"] = "Bearer the-old-token"
+    assert client.get("/api/v1/sweeps?owner=admin").json()["items"][0]["id"] == sweep["id"]
+    assert client.get("/api/v1/datasets/pets").json()["owner"] == "admin"
+    versus = client.get(f"{route}/versus", params={"a": "svrg", "b": "sign-sgd"}).json()
+    assert (versus["verdict"], versus["units"], "use 6 repeats" in versus["advice"]) == ("undecided", 1, True)
+    for view in ("budgets", "tuning", "sensitivity"):
+        assert client.get(f"{route}/{view}").json()["items"]
+    assert (
+        Bundle(io.BytesIO(client.get(f"{route}/bundle").content), Limits()).json("spec.json")["problems"][0][
+            "seed_group"
+        ]
+        == 0
+    )
+    assert client.post(f"{route}/extend", json={"repeats": 5}).json()["counts"]["total"] == 6 * sweep["counts"]["total"]
     client.app.state.context.close()
 
 
