@@ -14,6 +14,10 @@ import harness
 TUTORIAL = Path(__file__).resolve().parents[1] / "docs" / "tutorial.md"
 
 
+def tutorial_versions() -> list[str]:
+    return re.findall(r'title="mine.py"\n(.*?)```', TUTORIAL.read_text(encoding="utf-8"), re.DOTALL)
+
+
 def timed_compare(folder: Path) -> tuple[float, int]:
     """The seconds from the command's start to its end, and how many jobs it ran."""
     command = [
@@ -35,14 +39,14 @@ def timed_compare(folder: Path) -> tuple[float, int]:
 
 
 def main(quick: bool) -> None:
-    source = re.findall(r'title="mine.py"\n(.*?)```', TUTORIAL.read_text(encoding="utf-8"), re.DOTALL)[0]
     rows = []
     for batch_size in (16,) if quick else (16, 1):
-        text = source.replace("sample(16)", f"sample({batch_size})")
         with tempfile.TemporaryDirectory() as name:
             folder, found = Path(name), []
-            for version in (text, text.replace("= squares +", "= 0.99 * squares +")):
-                (folder / "mine.py").write_text(version, encoding="utf-8")
+            for version in tutorial_versions():
+                (folder / "mine.py").write_text(
+                    version.replace("sample(16)", f"sample({batch_size})"), encoding="utf-8"
+                )
                 found.append(timed_compare(folder))
         (first, first_jobs), (again, again_jobs) = found
         rows.append([batch_size, first, first_jobs, again, again_jobs])

@@ -8,9 +8,10 @@ import tempfile
 from pathlib import Path
 
 import harness
+from edit_loop import tutorial_versions
 from serving import service
 
-from hessbench.compare import suites
+from hessbench.compare import compare, suites
 
 COPY = '''
 import itertools
@@ -75,6 +76,17 @@ def share(flags: list[bool]) -> str:
     return f"{sum(flags)} of {len(flags)}"
 
 
+def tutorial(tuning_seed: int) -> list[object]:
+    suite = suites.load("convex")
+    suite |= {"seeds": [tuning_seed], "search": suite["search"] | {"seed": tuning_seed}}
+    with tempfile.TemporaryDirectory() as folder:
+        for against, version in zip([None, "previous"], tutorial_versions(), strict=True):
+            (file := Path(folder, "mine.py")).write_text(version, encoding="utf-8")
+            comparison = compare(file, suite, against=against, home=Path(folder, "home"), verbose=False)
+        (verdict,), first = comparison.verdicts, comparison.ranking()["optimizer"][0]
+    return [tuning_seed, verdict.verdict, verdict.effect, verdict.low, verdict.high, first]
+
+
 def main(quick: bool) -> None:
     pairs = 1 if quick else 10
     with tempfile.TemporaryDirectory() as folder:
@@ -104,6 +116,8 @@ def main(quick: bool) -> None:
                     rows.append([name, share([each["verdict"] == "worse" for each in found]), covered])
             header = ["problems and goal", "found worse", "intervals that cover 2"]
             harness.print_table("A copy that needs twice the gradients, with 8 repeats of 3 seeds", header, rows)
+    header = ["tuning seed", "verdict", "ratio of gaps", "interval from", "to", "first in the ranking"]
+    harness.print_table("The tutorial's edit", header, map(tutorial, [0] if quick else range(0, 50, 10)))
 
 
 if __name__ == "__main__":

@@ -25,7 +25,7 @@ def test_from_an_empty_file_to_a_pdf_figure(tmp_path):
     assert done.returncode == 0, done.stdout[-4000:]
     first, second = re.findall(r"^Sweep \w+: (\d+) of \d+ jobs.*?(?:(\d+) reused)?\.$", done.stdout, re.MULTILINE)
     assert (first[1], second[1]) == ("", first[0])
-    assert "adagrad v1" in done.stdout
+    assert re.search("adagrad (is better than|from) adagrad v1 across 6 problems", done.stdout)
     figure = (tmp_path / "figures" / "overview.pdf").read_bytes()
     assert figure.startswith(b"%PDF-") and b"/MediaBox [ 0 0 396 201.6 ]" in figure
-    assert r"AdaGrad, $\beta = 0.99$" in (tmp_path / "figures" / "ranking.tex").read_text(encoding="utf-8")
+    assert r"AdaGrad, mean $\bar{x}_k$" in (tmp_path / "figures" / "ranking.tex").read_text(encoding="utf-8")

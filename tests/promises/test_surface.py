@@ -12,7 +12,7 @@ import typer
 from typer.main import get_command
 
 from support import surface
-from support.needs import release
+from support.needs import package, release
 
 RECORDS = sorted((Path(__file__).parent / "surface").glob("*.json"))
 
@@ -33,8 +33,13 @@ def test_the_first_release_is_recorded():
 
 
 @pytest.mark.parametrize("record", RECORDS, ids=lambda path: path.stem)
-def test_nothing_that_was_released_is_gone_or_changed(record, current):
-    assert surface.broken(json.loads(record.read_text()), current) == []
+@pytest.mark.parametrize("with_pytorch", [False, True])
+def test_nothing_that_was_released_is_gone_or_changed(record, with_pytorch, current):
+    if with_pytorch:
+        package("torch")
+    facts = json.loads(record.read_text())
+    checked = {key: fact for key, fact in facts.items() if with_pytorch or not key.startswith(surface.NEEDS_PYTORCH)}
+    assert surface.broken(checked, current) == []
 
 
 def module_with(source):

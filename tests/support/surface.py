@@ -1,12 +1,14 @@
 """The public surface as a flat mapping of facts, and what of a recorded one is broken.
 
-At a release, record it with `python -P tests/support/surface.py > tests/promises/surface/VERSION.json`.
+At a release, with PyTorch installed, record it with
+    `python -P tests/support/surface.py > tests/promises/surface/VERSION.json`.
 """
 
 import dataclasses
 import dis
 import enum
 import importlib
+import importlib.util
 import inspect
 import json
 import re
@@ -33,6 +35,7 @@ PUBLIC_MODULES = [
     "hessbench.solver",
     "hessbench.solver.plugins",
 ]
+NEEDS_PYTORCH = "hessbench.networks"
 _SPECIAL_METHODS = ["__enter__", "__exit__", "__iter__"]
 _LOWER_BOUNDS = ("minimum", "exclusiveMinimum", "minLength", "minItems")
 _UPPER_BOUNDS = ("maximum", "exclusiveMaximum", "maxLength", "maxItems")
@@ -65,7 +68,8 @@ def _holds(key, recorded, current):
 def surface(openapi):
     facts = {}
     for name in PUBLIC_MODULES:
-        facts |= python_facts(importlib.import_module(name))
+        if name != NEEDS_PYTORCH or importlib.util.find_spec("torch"):
+            facts |= python_facts(importlib.import_module(name))
     facts |= variable_facts() | route_facts(openapi)
     return json.loads(json.dumps(facts | command_facts(get_command(app), "hessbench")))
 
