@@ -94,7 +94,7 @@ def versus_figure(answers: Sequence[Item], colors: Mapping[str, str], layout: La
     figure, all_axes = panels(len(answers), layout, width=3.9, height=0.24 * rows + 0.8)
     for axes, answer in zip(all_axes, answers, strict=False):
         pooled = [item for item in answer["items"] if item["problem"] in answer["effect_on"]]
-        effects = [*pooled, {**answer, "problem": f"all {len(pooled)}"}] if len(pooled) > 1 else pooled
+        effects = [*pooled, {**answer, "problem": "overall"}] if len(pooled) > 1 else pooled
         _draw_effects(axes, effects, colors.get(answer["b"], "black"))
         set_title(axes, f"against {answer['b']}")
         sign = "/" if answer["scale"] == "ratio" else "\N{MINUS SIGN}"

@@ -8,7 +8,8 @@ from pathlib import Path
 
 from hessbench.compare import compare
 
-PLUGIN = Path(__file__).parents[1] / "plugins" / "sign_sgd.py"
+HERE = Path(__file__).resolve().parent if "__file__" in globals() else Path.cwd()  # A notebook has no __file__.
+PLUGIN = HERE.parent / "plugins" / "sign_sgd.py"
 
 SUITE = {
     "problems": [
