@@ -5,6 +5,7 @@ import sqlite3
 import tempfile
 from contextlib import closing, suppress
 from pathlib import Path
+from typing import Any
 
 import sqlalchemy as sa
 
@@ -12,12 +13,13 @@ import hessbench.service.sweeps.tables  # noqa: F401  (declares its tables)
 from hessbench.migrations import is_current
 from hessbench.service.datasets.library import sync
 from hessbench.service.errors import StartError
-from hessbench.service.store import datasets
+from hessbench.service.store import datasets, large_values
 from hessbench.service.store.database import Store, cause_of, parse_url, postgres_engine
-from hessbench.service.store.tables import data_contents, data_parts, metadata
+from hessbench.service.store.tables import checkpoints, data_contents, data_parts, metadata, solutions
 
 _TRIES = 5
 _ROWS_AT_A_TIME = 500
+_FEWER_ROWS = {"metric_chunks": 50, "sources": 10}  # A row of these may hold megabytes.
 
 
 def back_up(database_url: str, folder: Path) -> None:
@@ -86,8 +88,24 @@ def _from_postgres(address: sa.URL, file: Path, data: Path) -> None:
 def _copy_rows(source: sa.Connection, store: Store) -> None:
     with store.write() as tx:
         for table in metadata.sorted_tables:
-            if table is not data_parts:
-                # A row of these may hold hundreds of megabytes.
-                size = 1 if table.name in ("solutions", "checkpoints") else _ROWS_AT_A_TIME
-                for rows in source.execute(sa.select(table).execution_options(yield_per=size)).mappings().partitions():
-                    tx.execute(table.insert(), list(map(dict, rows)))
+            if table not in (data_parts, solutions, checkpoints):
+                _copy(source, tx, table, sa.select(table), _FEWER_ROWS.get(table.name, _ROWS_AT_A_TIME))
+        _copy_solutions(source, tx)
+        for row in source.execute(sa.select(*(c for c in checkpoints.c if c.name != "state"))).mappings().all():
+            if state := large_values.find(source, checkpoints.c.state, row["run"]):
+                large_values.insert_in_sqlite(tx, dict(row), state, state.pieces(source))
+
+
+def _copy(source: sa.Connection, tx: sa.Connection, table: sa.Table, query: sa.Select[Any], size: int) -> None:
+    for rows in source.execute(query.execution_options(yield_per=size)).mappings().partitions():
+        tx.execute(table.insert(), list(map(dict, rows)))
+
+
+def _copy_solutions(source: sa.Connection, tx: sa.Connection) -> None:
+    """The many small ones in batches, and the others piece by piece. An empty column's value is in `data_parts`."""
+    lengths = [sa.func.coalesce(sa.func.length(solutions.c[name]), 1) for name in large_values.SOLUTION_PARTS]
+    is_small = sa.and_(*(length.between(1, large_values.PIECE_BYTES // _ROWS_AT_A_TIME) for length in lengths))
+    _copy(source, tx, solutions, sa.select(solutions).where(is_small), _ROWS_AT_A_TIME)
+    for run in source.scalars(sa.select(solutions.c.run).where(~is_small)).all():
+        parts = large_values.solution_parts(source, run)
+        large_values.add_solution(tx, run, {name: value.pieces(source) for name, value in parts.items()})

@@ -13,7 +13,7 @@ import hashlib
 import json
 import zipfile
 import zlib
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from typing import IO, Any, Literal
 
@@ -29,8 +29,10 @@ from hessbench.solver.specs.sources import Source
 VERSION = 1
 MANIFEST, SPEC, RUNS = "manifest.json", "spec.json", "results/runs.json"
 SWEEP_ROWS, JOB_ROWS = "store/sweep.json", "store/jobs.json"
+SOLUTION_FILES = {"x": "x.f8", "hessian": "hessian.f8", "weights": "weights.pt"}
 
-_LARGEST_MEMBER = 1_000_000_000  # Each is read whole, and neither database takes a larger value.
+_LARGEST_MEMBER = 1_000_000_000  # of those that are read whole, which are all but a solution's
+_READ_BYTES = 1 << 20
 _ALWAYS_UNPACKED = 64 << 20  # Under this size, no ratio of compression is suspect.
 _UNREADABLE = (zipfile.BadZipFile, zlib.error, EOFError, NotImplementedError, RuntimeError, OSError, ValueError)
 
@@ -84,6 +86,10 @@ def output_member(job_id: str, part: str) -> str:
     return f"store/outputs/{job_id}/{part}"
 
 
+def _is_solution(member: str) -> bool:
+    return member.startswith("store/outputs/") and member.rpartition("/")[2] in SOLUTION_FILES.values()
+
+
 class Writer:
     def __init__(self, file: IO[bytes]) -> None:
         self._zip = zipfile.ZipFile(file, "w", zipfile.ZIP_DEFLATED, compresslevel=1)
@@ -92,6 +98,14 @@ class Writer:
     def add(self, name: str, content: bytes) -> None:
         self._digests[name] = hashlib.sha256(content).hexdigest()
         self._zip.writestr(name, content)
+
+    def add_pieces(self, name: str, pieces: Iterable[bytes], size: int) -> None:
+        digest = hashlib.sha256()
+        with self._zip.open(name, "w", force_zip64=2 * size > zipfile.ZIP64_LIMIT) as member:
+            for piece in pieces:
+                digest.update(piece)
+                member.write(piece)
+        self._digests[name] = digest.hexdigest()
 
     def add_json(self, name: str, content: Any, indent: int | None = None) -> None:
         self.add(name, to_json(content, indent=indent, inf_nan_mode="constants"))
@@ -111,17 +125,25 @@ class Bundle:
             raise BundleError("this is not a bundle, or it is damaged or cut short: it is no whole zip file") from None
         self._check_size(file.seek(0, 2), limits)
         self.manifest = self._read_manifest()
-        for name in self.manifest.files:
-            self.read(name)
+        self._sizes = {name: sum(map(len, self.pieces(name))) for name in self.manifest.files}
 
     def __contains__(self, name: str) -> bool:
         return name in self.manifest.files
 
     def read(self, name: str) -> bytes:
-        content = self._unpacked(name)
-        if hashlib.sha256(content).hexdigest() != self.manifest.files.get(name):
+        return b"".join(self.pieces(name))
+
+    def pieces(self, name: str) -> Iterator[bytes]:
+        digest = hashlib.sha256()
+        for piece in self._unpacked(name):
+            digest.update(piece)
+            yield piece
+        if digest.hexdigest() != self.manifest.files.get(name):
             raise BundleError(f"the bundle is damaged: {name} does not match its digest in the manifest")
-        return content
+
+    def size(self, name: str) -> int:
+        """Of a member that the manifest names, as it unpacks."""
+        return self._sizes[name]
 
     def json(self, name: str) -> Any:
         with damage_in(name):
@@ -141,14 +163,15 @@ class Bundle:
         limits.check("max_unpacked_bytes", sum(sizes), "the bundle's unpacked size in bytes")
         if sum(sizes) > _ALWAYS_UNPACKED:
             limits.check("max_unpack_ratio", sum(sizes) / packed, "the bundle's ratio of compression")
-        if max(sizes, default=0) > _LARGEST_MEMBER:
+        whole = (member.file_size for member in self._zip.infolist() if not _is_solution(member.filename))
+        if max(whole, default=0) > _LARGEST_MEMBER:
             raise LimitError(f"a file in the bundle is past the limit of {_LARGEST_MEMBER:,} bytes")
 
     def _read_manifest(self) -> Manifest:
         if MANIFEST not in self._zip.namelist():
             raise BundleError(f"this is not a bundle, or it is damaged: it has no {MANIFEST}")
         with damage_in(MANIFEST):
-            found = json.loads(self._unpacked(MANIFEST))
+            found = json.loads(b"".join(self._unpacked(MANIFEST)))
             if found["version"] > VERSION:
                 raise BundleError(
                     f"the bundle has format version {found['version']}, and this release reads up to {VERSION}; "
@@ -156,11 +179,11 @@ class Bundle:
                 )
             return Manifest.model_validate(found)
 
-    def _unpacked(self, name: str) -> bytes:
+    def _unpacked(self, name: str) -> Iterator[bytes]:
         try:
             with self._zip.open(name) as member:
                 # With no size, a member that understates its own would be unpacked whole before that is noticed.
-                return member.read(self._zip.getinfo(name).file_size + 1)
+                yield from iter(lambda: member.read(_READ_BYTES), b"")
         except KeyError:
             raise BundleError(f"the bundle is damaged: {name} is missing") from None
         except _UNREADABLE as error:

@@ -17,7 +17,7 @@ from hessbench.service.models.jobs import ACTIVE
 from hessbench.service.people import Person
 from hessbench.service.settings import ServiceLimits
 from hessbench.service.store import jobs as job_store
-from hessbench.service.store import outputs, sources
+from hessbench.service.store import large_values, outputs, sources
 from hessbench.service.store.curves import Curve
 from hessbench.service.store.database import Store, batched
 from hessbench.service.store.tables import jobs, now
@@ -111,10 +111,17 @@ def _add_output(tx: Connection, bundle: Bundle, row: Any) -> None:
     if row.update_count:
         updates = bundle.json(format.output_member(row.id, "hessian-updates.json"))
         outputs.add_updates(tx, row.number, 0, updates)
-    if packed := part("x.f8"):
-        x, hessian = outputs.unpack(packed), part("hessian.f8")
-        matrix = outputs.unpack(hessian).reshape(len(x), -1) if hessian else None
-        outputs.add_solution(tx, row.number, x, matrix, part("weights.pt"))
+    _add_solution(tx, bundle, row)
+
+
+def _add_solution(tx: Connection, bundle: Bundle, row: Any) -> None:
+    members = {name: format.output_member(row.id, file) for name, file in format.SOLUTION_FILES.items()}
+    sizes = {name: size for name, member in members.items() if member in bundle and (size := bundle.size(member))}
+    if "x" not in sizes:
+        return
+    if sizes["x"] % 8 or sizes.get("hessian", 0) % sizes["x"]:
+        raise BundleError(f"the bundle is damaged: the solution of {row.id} is not a vector and a matrix of float64")
+    large_values.add_solution(tx, row.number, {name: bundle.pieces(members[name]) for name in sizes})
 
 
 def _check_readable(tx: Connection, sweep_id: str) -> None:

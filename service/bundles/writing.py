@@ -17,7 +17,7 @@ from hessbench.service.bundles.pinning import pinned_spec, rerun_caveats
 from hessbench.service.bundles.rows import SEARCH_TABLES, carried
 from hessbench.service.errors import Conflict
 from hessbench.service.models.jobs import ACTIVE
-from hessbench.service.store import outputs, sources
+from hessbench.service.store import large_values, outputs, sources
 from hessbench.service.store.curves import Curve
 from hessbench.service.store.tables import jobs
 from hessbench.service.sweeps import records
@@ -70,17 +70,16 @@ def _add_rows(tx: Connection, writer: format.Writer, sweep_id: str, job_rows: Se
 
 
 def _add_output(tx: Connection, writer: format.Writer, row: Any, with_solution: bool) -> None:
-    parts: dict[str, bytes | None] = {"log.txt": outputs.printed(tx, row).encode()}
+    parts: dict[str, bytes] = {"log.txt": outputs.printed(tx, row).encode()}
     if row.row_count:
         # Column by column, which packs better than row by row.
         parts["curve.f8"] = outputs.pack(np.array([*Curve.of(tx, row).rows(0, row.row_count).values()]))
-    if with_solution and (solution := outputs.solution(tx, row)):
-        x, hessian = solution
-        parts |= {"x.f8": outputs.pack(x), "hessian.f8": None if hessian is None else outputs.pack(hessian)}
-        parts["weights.pt"] = outputs.weights(tx, row)
     for part, content in parts.items():
         if content:
             writer.add(format.output_member(row.id, part), content)
+    if with_solution:
+        for name, value in large_values.solution_parts(tx, outputs.run_number(row)).items():
+            writer.add_pieces(format.output_member(row.id, format.SOLUTION_FILES[name]), value.pieces(tx), value.size)
     if updates := outputs.updates(tx, row, 0, row.update_count):
         writer.add_json(format.output_member(row.id, "hessian-updates.json"), updates)
 

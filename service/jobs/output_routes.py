@@ -8,10 +8,11 @@ from fastapi import APIRouter, Query, Response
 from pydantic import BaseModel, Field
 
 from hessbench.service.errors import Conflict
+from hessbench.service.jobs.solutions import file_response, solution_response
 from hessbench.service.models.fields import Count
 from hessbench.service.models.jobs import Log, MetricsPage, Solution
 from hessbench.service.models.page import Page
-from hessbench.service.store import jobs, outputs
+from hessbench.service.store import jobs, large_values, outputs
 from hessbench.service.store.curves import Columns, Curve
 from hessbench.service.store.database import Store
 from hessbench.service.web.bodies import json_response
@@ -112,11 +113,10 @@ def get_solution(ctx: Ctx, job_id: str) -> Response:
     """The last iterate of a job that succeeded, and its last Hessian estimate if it kept one."""
     with ctx.store.read() as tx:
         job = jobs.row_of(tx, job_id)
-        solution = outputs.solution(tx, job)
-    if solution is None:
+        parts = large_values.solution_parts(tx, outputs.run_number(job))
+    if not parts:
         raise Conflict(f"Job {job_id} has no solution: its status is {job.status}.")
-    x, hessian = solution
-    return json_response({"x": x.tolist(), "hessian": None if hessian is None else hessian.tolist()})
+    return solution_response(ctx.store, parts)
 
 
 @router.get("/weights", response_class=Response, responses={200: {"content": {_BYTES: {}}}})
@@ -124,11 +124,11 @@ def get_weights(ctx: Ctx, job_id: str) -> Response:
     """The final `state_dict` of a network job that succeeded, as a file for `torch.load`."""
     with ctx.store.read() as tx:
         job = jobs.row_of(tx, job_id)
-        weights = outputs.weights(tx, job)
+        weights = large_values.solution_parts(tx, outputs.run_number(job)).get("weights")
     if weights is None:
         why = f"{job.problem} is not a network" if job.status == "succeeded" else f"its status is {job.status}"
         raise Conflict(f"Job {job_id} has no weights: {why}.")
-    return Response(weights, media_type=_BYTES, headers={"Content-Disposition": f'attachment; filename="{job.id}.pt"'})
+    return file_response(ctx.store, weights, f"{job.id}.pt")
 
 
 @router.get("/log")

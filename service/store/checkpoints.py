@@ -5,7 +5,7 @@ from typing import Any
 import sqlalchemy as sa
 from sqlalchemy import Connection
 
-from hessbench.service.store import curves
+from hessbench.service.store import curves, large_values
 from hessbench.service.store.tables import checkpoints, hessian_updates, jobs, logs
 from hessbench.solver.running.summary import Measures
 from hessbench.workers.messages import Checkpoint
@@ -22,8 +22,8 @@ def save(tx: Connection, run: int, checkpoint: Checkpoint) -> None:
 
 
 def last(tx: Connection, run: int) -> Checkpoint | None:
-    row = tx.execute(sa.select(checkpoints).where(checkpoints.c.run == run)).first()
-    return Checkpoint(row.iteration, row.progress["row_count"], bytes(row.state)) if row else None
+    row = tx.execute(sa.select(checkpoints.c.iteration, checkpoints.c.progress).where(checkpoints.c.run == run)).first()
+    return row and Checkpoint(row.iteration, row.progress["row_count"], large_values.read(tx, checkpoints.c.state, run))
 
 
 def go_back(tx: Connection, run: int) -> dict[str, Any] | None:

@@ -8,6 +8,7 @@ import sqlalchemy as sa
 from numpy.typing import NDArray
 from sqlalchemy import Connection
 
+from hessbench.service.store import large_values
 from hessbench.service.store.tables import checkpoints, hessian_updates, logs, metric_chunks, solutions
 
 Floats = NDArray[np.float64]
@@ -49,8 +50,8 @@ def printed(tx: Connection, job_row: Any) -> str:
 
 
 def add_solution(tx: Connection, run: int, x: Floats, hessian: Floats | None, weights: bytes | None) -> None:
-    row = {"run": run, "x": pack(x), "hessian": None if hessian is None else pack(hessian), "weights": weights}
-    tx.execute(solutions.insert(), row)
+    row = {"x": pack(x), "hessian": None if hessian is None else pack(hessian), "weights": weights}
+    large_values.add_solution(tx, run, row)
 
 
 def solution(tx: Connection, job_row: Any) -> tuple[Floats, Floats | None] | None:
@@ -69,5 +70,6 @@ def weights(tx: Connection, job_row: Any) -> bytes | None:
 
 
 def delete(tx: Connection, runs: Sequence[int]) -> None:
+    large_values.delete_pieces(tx, runs)
     for table in (metric_chunks, hessian_updates, logs, solutions, checkpoints):
         tx.execute(table.delete().where(table.c.run.in_(runs)))

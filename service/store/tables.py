@@ -201,7 +201,7 @@ tokens = sa.Table(
 
 data_contents = sa.Table("data_contents", metadata, sa.Column("fingerprint", sa.Text, primary_key=True))
 
-# Only on Postgres, where services share no disk: the archive of each data set, in pieces.
+# In pieces: large solutions (see `large_values.py`), and on Postgres, where services share no disk, data sets.
 data_parts = sa.Table(
     "data_parts",
     metadata,

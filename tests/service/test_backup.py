@@ -10,10 +10,12 @@ from hessbench.data.dataset import Dataset
 from hessbench.service.backup import back_up
 from hessbench.service.datasets.library import Library
 from hessbench.service.errors import StartError
+from hessbench.service.models.code import Offers
 from hessbench.service.models.jobs import SplitPin
 from hessbench.service.settings import sqlite_url
-from hessbench.service.store import datasets
+from hessbench.service.store import datasets, sources, tokens
 from hessbench.service.store.database import Store
+from hessbench.solver.specs.sources import Source
 from support.stored import add, claim, draft, finished, get, iterations, record, rows, run
 
 
@@ -69,6 +71,26 @@ def test_a_backup_has_the_test_data_that_only_a_job_refers_to(empty_url, tmp_pat
     with closing(Store(sqlite_url(tmp_path / "backup"))) as copy:
         assert get(copy, job_id).split_data == {"test": pin}
         assert load_dataset(Library(copy, tmp_path).archive(pin.fingerprint)).features[0, 0] == 1
+
+
+def test_a_backup_has_the_tokens_and_who_sent_which_code(empty_url, tmp_path, monkeypatch):
+    def people(store):
+        with store.read() as tx:
+            return tokens.by_digest(tx), sources.versions(tx, owner="ada")
+
+    monkeypatch.setattr(tokens, "REMEMBERED_SECONDS", 0)
+    with closing(Store(empty_url)) as store:
+        token = tokens.add(store, "ada", may_send_code=True)
+        tokens.add(store, "bob")
+        tokens.revoke(store, "bob")
+        code = sources.NewSource(Source("mine.py", {"mine.py": "# é"}), Offers(problems=[], optimizers={}), "sent")
+        with store.write() as tx:
+            sources.keep_sent(tx, code, "ada")
+        back_up(empty_url, tmp_path / "backup")
+        known, [sent] = people(store)
+    with closing(Store(sqlite_url(tmp_path / "backup"))) as copy:
+        assert people(copy) == (known, [sent])
+    assert (known[tokens.digest(token)].name, sent.owners) == ("ada", ["ada"])
 
 
 def test_a_backup_that_cannot_be_whole_leaves_nothing(tmp_path):
