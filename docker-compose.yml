@@ -1,8 +1,13 @@
 # docs/operations.md explains the three secrets, which have no defaults.
+# To give a person a token: docker compose exec api hessbench tokens add NAME
 name: hessbench
 
 x-hessbench: &hessbench
-  build: .
+  build:
+    context: .
+    args:
+      # HESSBENCH_EXTRAS=torch installs PyTorch. Every container needs the same packages.
+      EXTRAS: "${HESSBENCH_EXTRAS:+[${HESSBENCH_EXTRAS:-}]}"
   init: true
   restart: unless-stopped
   stop_grace_period: 30s
@@ -12,6 +17,28 @@ x-hessbench: &hessbench
 x-node-environment: &node-environment
   HESSBENCH_RAY_ADDRESS: ray-head:6379
   HESSBENCH_RAY_TOKEN: ${HESSBENCH_RAY_TOKEN:?set it to a long random text}
+
+# The service takes an empty variable for an unset one, and keeps its default.
+x-limits: &limits
+  HESSBENCH_MAX_QUEUED_JOBS: ${HESSBENCH_MAX_QUEUED_JOBS:-}
+  HESSBENCH_MAX_SWEEP_JOBS: ${HESSBENCH_MAX_SWEEP_JOBS:-}
+  HESSBENCH_MAX_GRAD_EVALS: ${HESSBENCH_MAX_GRAD_EVALS:-}
+  HESSBENCH_MAX_JOB_SECONDS: ${HESSBENCH_MAX_JOB_SECONDS:-}
+  HESSBENCH_STUCK_SECONDS: ${HESSBENCH_STUCK_SECONDS:-}
+  HESSBENCH_MAX_ROWS: ${HESSBENCH_MAX_ROWS:-}
+  HESSBENCH_MAX_STREAMS: ${HESSBENCH_MAX_STREAMS:-}
+  HESSBENCH_CHECKPOINT_SECONDS: ${HESSBENCH_CHECKPOINT_SECONDS:-}
+  HESSBENCH_MAX_CHECKPOINT_BYTES: ${HESSBENCH_MAX_CHECKPOINT_BYTES:-}
+  HESSBENCH_MAX_UPLOAD_BYTES: ${HESSBENCH_MAX_UPLOAD_BYTES:-}
+  HESSBENCH_MAX_UNPACKED_BYTES: ${HESSBENCH_MAX_UNPACKED_BYTES:-}
+  HESSBENCH_MAX_UNPACK_RATIO: ${HESSBENCH_MAX_UNPACK_RATIO:-}
+  HESSBENCH_MAX_DATA_BYTES: ${HESSBENCH_MAX_DATA_BYTES:-}
+  HESSBENCH_MAX_LINE_BYTES: ${HESSBENCH_MAX_LINE_BYTES:-}
+  HESSBENCH_MAX_FEATURES: ${HESSBENCH_MAX_FEATURES:-}
+  HESSBENCH_MAX_COLUMNS: ${HESSBENCH_MAX_COLUMNS:-}
+  HESSBENCH_MAX_CATEGORIES: ${HESSBENCH_MAX_CATEGORIES:-}
+  HESSBENCH_MAX_SPEC_BYTES: ${HESSBENCH_MAX_SPEC_BYTES:-}
+  HESSBENCH_MAX_SPEC_DEPTH: ${HESSBENCH_MAX_SPEC_DEPTH:-}
 
 x-node-health: &node-health
   test: [CMD, test, -e, /tmp/hessbench-ready]
@@ -58,13 +85,19 @@ services:
     <<: *hessbench
     command: [hessbench, serve, --host, 0.0.0.0]
     environment:
-      <<: *node-environment
+      <<: [*node-environment, *limits]
+      HESSBENCH_ACCEPT_CODE: ${HESSBENCH_ACCEPT_CODE:-}
+      # The whole folder is one plug-in, unless HESSBENCH_PLUGIN lists paths in it: /plugins/a.py:/plugins/b.py.
+      HESSBENCH_PLUGIN: ${HESSBENCH_PLUGIN:-${HESSBENCH_PLUGIN_DIR:+/plugins}}
       HESSBENCH_TOKEN: ${HESSBENCH_TOKEN:?set it to a long random text}
       HESSBENCH_READ_TOKEN: ${HESSBENCH_READ_TOKEN:-}
       HESSBENCH_DATABASE: postgresql://hessbench@postgres/hessbench
       PGPASSWORD: ${POSTGRES_PASSWORD:?set it to a long random text}
     ports: ["${HESSBENCH_PUBLISH:-8000}:8000"]
-    volumes: [api:/data]
+    volumes:
+      - api:/data
+      # A folder of the host, such as ./plugins. Workers need no mount: a plug-in's source travels with each job.
+      - ${HESSBENCH_PLUGIN_DIR:-no-plugins}:/plugins:ro
     networks: [default, ray, store]
     depends_on:
       postgres: {condition: service_healthy}
@@ -81,4 +114,5 @@ networks:
 volumes:
   api:
   kernels:
+  no-plugins:
   postgres:

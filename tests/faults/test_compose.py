@@ -1,5 +1,7 @@
 """docker-compose.yml's own commands and settings, run as processes on test hosts. No image is built."""
 
+import json
+import os
 import re
 import shutil
 import subprocess
@@ -12,23 +14,84 @@ import pytest
 import yaml
 
 import hessbench.solver
+from hessbench.data.options import Limits
+from hessbench.service.settings import Settings
 from support.faults import check_sweep, submit_sweep, upload_data
 from support.hosts import Network
 from support.postgres import OwnPostgres, server_program
-from support.server import Api, Daemon, wait_for
+from support.server import HESSBENCH, Api, Daemon, environment, wait_for
 
 ROOT = Path(__file__).parents[2]
 SECRETS = {"POSTGRES_PASSWORD": "p@ss/w:rd", "HESSBENCH_TOKEN": "api-secret", "HESSBENCH_RAY_TOKEN": "ray-secret"}
 
 
-def services(variables):
+# The settings that the file itself decides, or that mean nothing where the API's container runs no jobs.
+NOT_PASSED = {
+    "host",
+    "port",
+    "home",
+    "database",
+    "ray_address",
+    "node_ip",
+    "autoscaled",
+    "workers",
+    "worker_memory",
+    "gpus",
+}
+
+
+def services(variables, file="docker-compose.yml"):
     def substitute(match):
         name, operator, rest = match.groups()
-        return variables[name] if operator == "?" else variables.get(name, rest)
+        if operator == "+":
+            return rest if variables.get(name) else ""
+        return variables[name] if operator == "?" else variables.get(name) or rest
 
-    return yaml.safe_load(re.sub(r"\$\{(\w+):([?-])([^}]*)\}", substitute, (ROOT / "docker-compose.yml").read_text()))[
-        "services"
-    ]
+    text, count = json.dumps(yaml.safe_load((ROOT / file).read_text())["services"]), 1
+    while count:  # from the innermost outwards
+        text, count = re.subn(r"\$\{(\w+):([?+-])([^${}]*)\}", substitute, text)
+    return json.loads(text)
+
+
+def settings_in(environment, monkeypatch):
+    monkeypatch.setattr(os, "environ", environment)
+    try:
+        return Settings(home="/data"), Limits()
+    finally:
+        monkeypatch.undo()
+
+
+def test_every_setting_reaches_the_api():
+    """A new limit needs a line under `x-limits`."""
+    names = {*Settings.model_fields, *Limits.model_fields} - NOT_PASSED
+    given = {f"HESSBENCH_{name.upper()}": f"the {name}" for name in names}
+    passed = services(SECRETS | given)["api"]["environment"]
+    assert {name: passed.get(name) for name in given} == given
+
+
+def test_unset_variables_keep_the_defaults(monkeypatch):
+    api = services(SECRETS)["api"]
+    settings, limits = settings_in(api["environment"], monkeypatch)
+    assert settings.model_fields_set == {"home", "database", "token", "ray_address", "ray_token"}
+    assert not limits.model_fields_set
+    assert (api["build"]["args"], api["volumes"][-1]) == ({"EXTRAS": ""}, "no-plugins:/plugins:ro")
+
+
+def test_plugins_code_and_extras_can_be_turned_on(monkeypatch):
+    given = SECRETS | {"HESSBENCH_PLUGIN_DIR": "./mine", "HESSBENCH_ACCEPT_CODE": "1", "HESSBENCH_EXTRAS": "torch"}
+    found = services(given)
+    settings, _ = settings_in(found["api"]["environment"], monkeypatch)
+    assert (settings.plugin, settings.accept_code) == ([Path("/plugins")], True)
+    assert "./mine:/plugins:ro" in found["api"]["volumes"]
+    assert [found[name]["build"]["args"] for name in ("api", "worker", "ray-head")] == [{"EXTRAS": "[torch]"}] * 3
+
+
+def test_one_worker_has_the_gpus_and_it_needs_pytorch():
+    with pytest.raises(KeyError, match="HESSBENCH_EXTRAS"):
+        services({}, "docker-compose.gpu.yml")
+    [worker] = services({"HESSBENCH_EXTRAS": "torch"}, "docker-compose.gpu.yml").values()
+    assert worker["deploy"]["replicas"] == 1
+    assert worker["deploy"]["resources"]["reservations"]["devices"][0]["capabilities"] == ["gpu"]
 
 
 def test_no_secret_has_a_default_and_only_the_api_is_published():
@@ -101,6 +164,13 @@ def test_a_sweep_runs_on_both_workers(stack):
     jobs = check_sweep(stack.api, submit_sweep(stack.api))
     assert {job["provenance"]["host"] for job in jobs} == {"worker1", "worker2"}
     assert [node["memory"] for node in stack.api.get("/cluster")["nodes"]] == [4 * 10**9] * 2
+
+
+def test_a_token_that_is_added_in_the_apis_container_works(stack):
+    command = [*stack.network["api"].prefix, *HESSBENCH, "tokens", "add", "ada"]
+    variables = environment(**stack.services["api"]["environment"], HESSBENCH_HOME=stack.network["api"].disk / "data")
+    token = subprocess.run(command, env=variables, capture_output=True, text=True, check=True).stdout.strip()
+    assert Api(stack.api.url, token).get("/me")["name"] == "ada"
 
 
 def test_a_node_with_another_solver_gets_no_jobs_and_the_cluster_says_why(stack, tmp_path):
