@@ -7,7 +7,7 @@ from fastapi import APIRouter, FastAPI, HTTPException, Request, Response
 from fastapi.responses import HTMLResponse
 
 from hessbench.service.dashboard.assets import Assets
-from hessbench.service.web.parts import Ctx
+from hessbench.service.web.access import Caller
 
 _PAGES = Path(__file__).parent / "pages"
 _POLICY = {
@@ -50,8 +50,9 @@ def mount(app: FastAPI) -> None:
         return f"static/{assets.version(name)}/{name}"
 
     @router.api_route("/", methods=["GET", "HEAD"])
-    def show_dashboard(ctx: Ctx) -> Response:
-        access = "open" if ctx.settings.token is None else "token"
+    def show_dashboard(caller: Caller) -> Response:
+        # A browser asks for the page with no token, and is taken for an admin only if the service has none.
+        access = "open" if caller.role == "admin" else "token"
         return page("dashboard.html", plotly=url("vendor/plotly.js"), access=access)
 
     @router.api_route("/docs", methods=["GET", "HEAD"])

@@ -291,8 +291,11 @@ def test_deleting_asks_first(visit, server):
     page = visit.open(f"/jobs/{job['id']}")
     page.get_by_role("button", name="Delete").click()
     page.get_by_role("button", name="Keep it").click()
+    expect(page.get_by_text("admin")).to_have_count(0)  # Without tokens there is one user, who needs no name.
     assert server.api.get(f"/jobs/{job['id']}").status_code == 200
     page.get_by_role("main").get_by_role("button", name="Delete").click()
     page.get_by_role("dialog").get_by_role("button", name="Delete").click()
     page.wait_for_url("**/#/jobs")
+    expect(page.get_by_label("Search names")).to_be_visible()
+    expect(page.get_by_role("button", name="Mine")).to_be_hidden()
     expect(visit.open(f"/jobs/{job['id']}").get_by_role("heading", level=1)).to_have_text("Not found")

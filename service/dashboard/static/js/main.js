@@ -1,5 +1,6 @@
 import { connection } from "./core/api.js";
 import { optimizers, defaultsLoaded } from "./core/catalog.js";
+import { identify } from "./core/me.js";
 import { startRouter } from "./core/router.js";
 import { buildShell } from "./parts/shell.js";
 import { clusterView } from "./views/cluster.js";
@@ -30,7 +31,10 @@ const ROUTES = [
   [/^\/new\/sweep$/, newSweepView],
 ];
 
-const { main, markSection } = buildShell();
-defaultsLoaded();
-connection.addEventListener("change", () => connection.trouble === null && optimizers());
-startRouter(main, ROUTES, markSection);
+const { main, markSection, showPerson, showRefusal } = buildShell();
+identify().then(() => {
+  showPerson();
+  defaultsLoaded();
+  connection.addEventListener("change", () => connection.trouble === null && optimizers());
+  startRouter(main, ROUTES, markSection);
+}, showRefusal);

@@ -47,8 +47,9 @@ async function request(url, options) {
       throw new ApiError(0, { detail: UNREACHABLE });
     }
     if (response.ok) return response;
-    if (response.status !== 401) throw new ApiError(response.status, await response.json().catch(() => ({})));
-    await refused(own);
+    const error = new ApiError(response.status, await response.json().catch(() => ({})));
+    if (response.status !== 401) throw error;
+    await refused(own, error.message);
   }
 }
 
@@ -88,9 +89,6 @@ export async function send(method, route, { query, body, key, signal } = {}) {
   return response.status === 204 ? null : response.json();
 }
 
-/** crypto.randomUUID is missing on plain HTTP beyond localhost. */
-export const freshKey = () => crypto.getRandomValues(new Uint32Array(4)).join("-");
-
 /** PUT a file. Only XMLHttpRequest tells how much has been sent. */
 export async function upload(route, query, file, onProgress) {
   const own = await credentials();
@@ -106,6 +104,7 @@ export async function upload(route, query, file, onProgress) {
     transfer.send(file);
   });
   if (transfer.status === 0) throw new ApiError(0, { detail: "The upload was broken off. Nothing was stored." });
+  if (transfer.status === 401) await refused(own, transfer.response?.detail);
   if (transfer.status >= 400) throw new ApiError(transfer.status, transfer.response ?? {});
   return transfer.response;
 }

@@ -13,7 +13,14 @@ export async function optimizers() {
   return items;
 }
 
-export const defaultsLoaded = () => (loading ??= optimizers());
+/** A failure is not kept, or it would spoil every later view. */
+export function defaultsLoaded() {
+  loading ??= optimizers().catch((error) => {
+    loading = null;
+    throw error;
+  });
+  return loading;
+}
 
 /** The settings in which an optimizer's spec leaves the defaults. */
 export const ownSettings = ({ name, ...settings }) => beyond(settings, entries.get(name)?.defaults);

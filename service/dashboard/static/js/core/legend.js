@@ -1,6 +1,7 @@
 // A job's labels in its sweep, and its line. The service chooses all colours: the dashboard has none of its own.
 
 import { get } from "./api.js";
+import { withImports } from "./imports.js";
 
 const UNKNOWN = { color: "#777777", dark_color: "#aaaaaa", dash: "solid", version: null, problem: null, repeat: null };
 const byView = new WeakMap();
@@ -25,10 +26,10 @@ export async function withLegends(jobs, view) {
 /** The legends of jobs that share a plot, and so need a colour each. */
 export const legendsInOnePlot = (jobs, view) => ask(jobs, view, { one_plot: true });
 
-/** A page of the list of jobs, with their legends. */
+/** A page of the list of jobs, with their legends and `imported`. */
 export async function getJobs(query, view) {
   const page = await get("/jobs", query, view.signal);
-  return { ...page, items: await withLegends(page.items, view) };
+  return { ...page, items: await withLegends(await withImports(page.items, view), view) };
 }
 
 /** "v3", unless the label says so itself. */

@@ -1,10 +1,10 @@
 // A form beside the spec that it writes. Either can be edited, and the link holds the draft.
 
-import { freshKey, send } from "../core/api.js";
 import { h, show } from "../core/dom.js";
 import { debounced } from "../core/poll.js";
 import { go } from "../core/router.js";
 import { isMapping } from "../core/specs.js";
+import { submitOnce } from "../core/submissions.js";
 import { heading, specText } from "../parts/blocks.js";
 import { notice, toast } from "../parts/notices.js";
 import { clearComplaints, complain } from "./complaints.js";
@@ -41,8 +41,7 @@ export function editor(view, { noun, spec, build, preview, title = `New ${noun}`
   const summary = h("div", { role: "status" });
   const text = h("textarea.code", { "aria-label": "The spec as JSON", spellcheck: "false", oninput: fromText });
   const button = h("button.button.primary.writes", `${verb} the ${noun}`);
-  // One key for one draft: pressing again after a lost answer cannot submit it twice.
-  let key = freshKey();
+  let edits = 0;
   let unreadable = false;
   let sending = false;
 
@@ -52,15 +51,15 @@ export function editor(view, { noun, spec, build, preview, title = `New ${noun}`
   });
   const draft = new Draft(spec, () => {
     if (document.activeElement !== text) text.value = specText(draft.document, COLUMNS);
-    key = freshKey();
+    edits += 1;
     unreadable = false;
     settle();
   });
 
   async function check() {
     if (!preview || unreadable || document.documentElement.matches(".read-only")) return;
-    const asked = key;
-    const current = () => asked === key && !unreadable && !sending && !view.signal.aborted;
+    const asked = edits;
+    const current = () => asked === edits && !unreadable && !sending && !view.signal.aborted;
     try {
       const word = await preview(draft.document);
       if (!current()) return;
@@ -95,7 +94,7 @@ export function editor(view, { noun, spec, build, preview, title = `New ${noun}`
     if (sending) return;
     sending = true;
     try {
-      const made = await send("POST", target ?? route, { body: draft.document, key });
+      const made = await submitOnce(target ?? route, draft.document);
       // The way back leads to the form as it was sent.
       view.choose({ spec: JSON.stringify(draft.document), from: null });
       if (!view.signal.aborted) go(`${route}/${made.id}`);

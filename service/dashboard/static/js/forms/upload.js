@@ -4,6 +4,7 @@ import { path, upload } from "../core/api.js";
 import { openapi } from "../core/catalog.js";
 import { h, show } from "../core/dom.js";
 import * as format from "../core/format.js";
+import { mayChange } from "../core/me.js";
 import { bar } from "../parts/badges.js";
 import { notice, toast } from "../parts/notices.js";
 import { rolesTable } from "./columns.js";
@@ -20,10 +21,10 @@ const nameOf = (file) =>
 let last = null;
 
 /**
- * `exists(name)` says whether an upload under that name would replace a data set. With `stored`, the form starts from
+ * `named(name)` is the data set, if any, that an upload under that name would replace. With `stored`, the form starts from
  * how that data set was read. `done(name)` follows an upload.
  */
-export async function uploadForm(view, { exists, stored, done }) {
+export async function uploadForm(view, { named, stored, done }) {
   const root = await openapi(view.signal);
   const parameters = root.paths["/api/v1/datasets/{name}"].put.parameters.filter((one) => one.in === "query");
   const schema = { properties: Object.fromEntries(parameters.map((one) => [one.name, one.schema])) };
@@ -56,11 +57,15 @@ export async function uploadForm(view, { exists, stored, done }) {
     showColumns(roles, notice("bad", h("p", h("strong", advice)), listed, h("p", mending[proposed?.missing])));
   }
 
+  function takenBy(chosen) {
+    const data = named(chosen);
+    return data && data.owner && !mayChange(data) && data.owner;
+  }
+
   function warn() {
-    show(
-      warning,
-      exists(name.value.trim()) && "This replaces the data set of that name. Earlier jobs keep their data.",
-    );
+    const chosen = name.value.trim();
+    if (takenBy(chosen)) return show(warning, `The data set of that name belongs to ${takenBy(chosen)}.`);
+    show(warning, named(chosen) && "This replaces the data set of that name. Earlier jobs keep their data.");
   }
 
   function fileChosen() {
@@ -77,7 +82,8 @@ export async function uploadForm(view, { exists, stored, done }) {
   function faults(chosen) {
     // A URL would lose a slash, or a name of dots alone, before the service could refuse it.
     const unfit = /^\.|\//.test(chosen) && "must not hold a slash or begin with a dot";
-    const found = { file: !file.files[0] && "choose a file", name: chosen ? unfit : "is required" };
+    const taken = takenBy(chosen) && "is taken: choose another";
+    const found = { file: !file.files[0] && "choose a file", name: chosen ? unfit || taken : "is required" };
     return Object.entries(found).flatMap(([field, message]) => (message ? [{ field, message }] : []));
   }
 

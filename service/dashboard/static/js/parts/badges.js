@@ -4,6 +4,8 @@ import { caveatsOf } from "../core/caveats.js";
 import { h, svg } from "../core/dom.js";
 import * as format from "../core/format.js";
 import { versionText } from "../core/legend.js";
+import { href } from "../core/router.js";
+import { needsToken } from "../core/token.js";
 
 const DASHES = { solid: "none", dash: "5 3", dot: "2 2", dashdot: "6 2 2 2", longdash: "10 3" };
 const OUTCOMES = { diverged: ["warn", "diverged"], pruned: ["plain", "pruned"], target: ["good", "reached target"] };
@@ -19,9 +21,14 @@ export function status({ status, result, activity }) {
 
 export const caveatBadges = (item) => caveatsOf([item]).map(({ brief, why }) => badge("warn", brief, why));
 
-/** A link to the source of a plug-in's version. */
-export const codeLink = (version) =>
-  version && h("a.version", { href: `#/code/${version}`, title: "Its source" }, format.version(version));
+export const importedBadge = ({ imported_at }) =>
+  imported_at && badge("plain", "imported", `It came in a bundle on ${format.moment(imported_at)}.`);
+
+/** A link to the source of a plug-in's version, in the history of `owner` if they sent it. */
+export function codeLink(version, owner) {
+  const target = href(`/code/${version}`, { owner: needsToken ? owner : null });
+  return version && h("a.version", { href: target, title: "Its source" }, format.version(version));
+}
 
 /** A long label wraps, since what tells it from another may be at its end. */
 export function optimizerTag(label, style) {

@@ -2,15 +2,17 @@
 
 import { path, send } from "../core/api.js";
 import * as format from "../core/format.js";
+import { isRetryable } from "../core/imports.js";
+import { mayChange } from "../core/me.js";
 import { go } from "../core/router.js";
 import { isActive } from "../core/specs.js";
 import { action } from "./controls.js";
 import { confirmed } from "./notices.js";
 
 export function cancelOrRetry(job, done, size = "") {
-  const verb = isActive(job) ? "Cancel" : job.status === "succeeded" ? null : "Retry";
+  const verb = isActive(job) ? "Cancel" : isRetryable(job) && !job.imported && "Retry";
   const work = async () => done(await send("POST", path`/jobs/${job.id}/${verb.toLowerCase()}`));
-  return verb && action(`.writes${size}`, verb, work, { "data-key": verb });
+  return verb && mayChange(job) && action(`.writes${size}`, verb, work, { "data-key": verb });
 }
 
 export function cancelSweep(sweep, done, size = "") {
@@ -20,7 +22,7 @@ export function cancelSweep(sweep, done, size = "") {
       done(await send("POST", path`/sweeps/${sweep.id}/cancel`));
     }
   }
-  return isActive(sweep) && action(`.writes${size}`, "Cancel", work, { "data-key": "Cancel" });
+  return isActive(sweep) && mayChange(sweep) && action(`.writes${size}`, "Cancel", work, { "data-key": "Cancel" });
 }
 
 /** `list` is the route of the list that holds the item, in the API and in the dashboard. */

@@ -2,6 +2,7 @@
 
 import { path, send } from "../core/api.js";
 import { h, show } from "../core/dom.js";
+import { mayChange } from "../core/me.js";
 import { href } from "../core/router.js";
 import { action } from "./controls.js";
 import { notice } from "./notices.js";
@@ -12,7 +13,7 @@ export const tagLinks = (list, { tags }) => tags.map((tag) => h("a.badge.plain",
 export const notesNotice = (notes) => notes && notice("plain", h("p.written", notes));
 
 /** `list` is the route of the list that holds the item. `done` is called once the service has agreed. */
-export function labelButton(list, { id, name, tags }, notes, done) {
+export function labelButton(list, { id, name, tags, owner }, notes, done) {
   function open() {
     const controls = {
       Name: h("input", { value: name ?? "", maxlength: 200 }),
@@ -50,5 +51,5 @@ export function labelButton(list, { id, name, tags }, notes, done) {
     const dialog = h("dialog", { "aria-label": "Name, tags and notes", onclose: () => dialog.remove() }, form);
     document.body.appendChild(dialog).showModal();
   }
-  return action(".writes", "Name and tags", open, { "data-key": "labels" });
+  return mayChange({ owner }) && action(".writes", "Name and tags", open, { "data-key": "labels" });
 }

@@ -4,10 +4,11 @@ import { ownSettings } from "../core/catalog.js";
 import { h } from "../core/dom.js";
 import * as format from "../core/format.js";
 import { flatten } from "../core/specs.js";
-import { caveatBadges, jobProgress, legendTag, status, sweepProgress, when } from "./badges.js";
+import { caveatBadges, importedBadge, jobProgress, legendTag, status, sweepProgress, when } from "./badges.js";
 import { cancelOrRetry, cancelSweep } from "./commands.js";
 import { icon } from "./icons.js";
 import { tagLinks } from "./labels.js";
+import { ownerColumn } from "./owners.js";
 import { table } from "./table.js";
 
 export const measuresOf = (job) => job.result ?? job.latest ?? {};
@@ -80,6 +81,7 @@ export function jobTable(jobs, { refresh, sorting, picks, onPick }) {
     { title: "Optimizer", sort: "optimizer", cell: optimizerCell },
     { title: "Problem", cell: problemCell },
     ...measureColumns(jobs, sorting?.by),
+    ownerColumn("/jobs"),
     { title: "Created", kind: "muted", sort: "created_at", cell: (job) => when(job.created_at) },
     { title: unseen("Actions"), kind: "tight", cell: (job) => cancelOrRetry(job, refresh, ".small") },
   ];
@@ -98,11 +100,12 @@ export function sweepTable(sweeps, refresh) {
       cell: (sweep) =>
         h("span.inline", link(`#/sweeps/${sweep.id}`, sweep.name || sweep.id), tagLinks("/sweeps", sweep)),
     },
-    { title: "Status", cell: status },
+    { title: "Status", cell: (sweep) => h("span.inline", status(sweep), importedBadge(sweep)) },
     { title: "Jobs", cell: sweepProgress },
     { title: "Lost runs", cell: (sweep) => lostText(sweep.counts) || h("span.muted", "none") },
     { title: "Problems", cell: (sweep) => clipped(sweep.problems.join(", ")) },
     { title: "Optimizers", cell: (sweep) => clipped(sweep.optimizers.join(", ")) },
+    ownerColumn("/sweeps"),
     { title: "Created", kind: "muted", cell: (sweep) => when(sweep.created_at) },
     { title: unseen("Actions"), kind: "tight", cell: (sweep) => cancelSweep(sweep, refresh, ".small") },
   ];

@@ -12,8 +12,12 @@ const AXIS_PIXELS = 56;
 const TOP_PIXELS = 26;
 const NAME_WIDTH = 22;
 const SIDES_WIDTH = 16;
+const BOUND_SYMBOLS = { "at least": "triangle-right", "at most": "triangle-left" };
 
-export const effectText = (value) => format.number(value, 3);
+const effectText = (value) => format.number(value, 3);
+
+/** Of a row that has an effect. With a `bound`, one side's runs are all censored. */
+export const estimateText = ({ effect, bound }) => (bound ? `${bound} ${effectText(effect)}` : effectText(effect));
 
 /** A null bound is open. */
 export function intervalText({ low, high }) {
@@ -33,7 +37,9 @@ export function forestPicture({ a, b, maximize }, allRows, ink) {
     rows.map((row) => row.name),
     NAME_WIDTH,
   );
-  const rowPixels = Math.max(ROW_PIXELS, ...rows.map((row) => LINE_PIXELS * fitted(row.name).split("<br>").length));
+  // The word above a bound takes a line, and as much stays free below.
+  const lines = (row) => Math.max(fitted(row.name).split("<br>").length, row.bound ? 3 : 1);
+  const rowPixels = Math.max(ROW_PIXELS, ...rows.map((row) => LINE_PIXELS * lines(row)));
   const inner = rows.length * rowPixels + (groups.length - 1) * (AXIS_PIXELS + TOP_PIXELS);
   // Longer labels would run into each other on a narrow page.
   const fittedSide = (label) => (a.length + b.length <= SIDES_WIDTH ? plain(label) : label === a ? "a" : "b");
@@ -75,6 +81,8 @@ export function forestPicture({ a, b, maximize }, allRows, ink) {
     height: inner + TOP_PIXELS + AXIS_PIXELS,
     notes: [
       rows.some((row) => row.low === null || row.high === null) && "An arrow marks an interval's open end.",
+      rows.some((row) => row.bound && row.effect !== null) &&
+        "An effect marked “at least” or “at most” is only a bound, because all the runs of one side are censored.",
       rows.some((row) => row.verdict === "undecided" && row.effect !== null) && "A hollow marker is undecided.",
       allRows.length > rows.length && `The plot has the first ${MOST_ROWS} rows of the table.`,
     ],
@@ -95,7 +103,7 @@ function horizontal(rows) {
 
 function marks(row, y, { ends }, ink) {
   const color = row.verdict === "undecided" ? ink.muted : ink.text;
-  const estimate = row.effect === null ? "no finite estimate" : effectText(row.effect);
+  const estimate = row.effect === null ? "no finite estimate" : estimateText(row);
   const text = `<b>${plain(row.name)}</b><br>${estimate} (${intervalText(row)})`;
   const shared = { name: plain(row.name), hovertemplate: "%{text}<extra></extra>" };
   const interval = {
@@ -115,13 +123,17 @@ function marks(row, y, { ends }, ink) {
   };
   const point = {
     ...shared,
-    mode: "markers",
+    mode: row.bound ? "markers+text" : "markers",
+    texttemplate: row.bound,
+    textposition: "top center",
+    textfont: { color: ink.muted, size: 11 },
+    cliponaxis: false,
     x: [row.effect],
     y: [y],
     text: [text],
     marker: {
-      symbol: row.overall ? "diamond" : "circle",
-      size: row.overall ? 12 : 9,
+      symbol: BOUND_SYMBOLS[row.bound] ?? (row.overall ? "diamond" : "circle"),
+      size: row.overall || row.bound ? 12 : 9,
       color: row.verdict === "undecided" ? ink.surface : color,
       line: { color, width: 1.5 },
     },

@@ -3,14 +3,16 @@
 import { get, getAll, path } from "../core/api.js";
 import { h, show } from "../core/dom.js";
 import * as format from "../core/format.js";
+import { mayChange } from "../core/me.js";
 import { poll } from "../core/poll.js";
 import { go, href } from "../core/router.js";
 import { uploadForm } from "../forms/upload.js";
 import { badge, when } from "../parts/badges.js";
-import { card, facts, heading, tiles } from "../parts/blocks.js";
+import { card, empty, facts, heading, tiles } from "../parts/blocks.js";
 import { deleteButton } from "../parts/commands.js";
 import { clipped, link } from "../parts/listings.js";
 import { notice } from "../parts/notices.js";
+import { ownerBadge, ownerColumn, ownerFilter } from "../parts/owners.js";
 import { table } from "../parts/table.js";
 
 const FEW_LABELS = 12;
@@ -33,28 +35,39 @@ function labels({ classes, label_mapping, text_labels }) {
 const isGuess = (data) => data.reading.other_labels.length > 0;
 const isWarning = (note) => note.startsWith("Warning");
 
-const COLUMNS = [
+const listColumns = () => [
   { title: "Name", cell: (data) => link(path`#/datasets/${data.name}`, data.name) },
   { title: "Rows", kind: "number", cell: (data) => format.count(data.rows) },
   { title: "Features", kind: "number", cell: (data) => format.count(data.features) },
   { title: "In memory", kind: "number", cell: (data) => format.bytes(data.nbytes) },
   { title: "Labels", cell: (data) => [isGuess(data) && badge("warn", "guessed"), " ", clipped(labels(data))] },
   { title: "Format", cell: (data) => data.reading.format },
+  ownerColumn("/datasets"),
   { title: "Added", kind: "muted", cell: (data) => (data.builtin ? format.NONE : when(data.created_at)) },
 ];
 
 export async function datasetsView(view) {
   view.title("Data");
-  const list = h("div");
+  const body = h("div");
   let items = [];
+  function render() {
+    const shown = items.filter((data) => !view.query.owner || data.owner === view.query.owner);
+    const key = (data) => data.name;
+    show(body, shown.length ? table("Data sets", listColumns(), shown, { key }) : empty("No data sets match."));
+  }
+  const owners = ownerFilter(view, (changes) => {
+    view.choose(changes);
+    render();
+  });
+  const list = card("Data sets", body, owners.element);
   view.root.append(heading({ title: "Data" }), list);
   poll(view, async () => {
     ({ items } = await getAll("/datasets", {}, view.signal));
-    show(list, card("Data sets", table("Data sets", COLUMNS, items, { key: (data) => data.name })));
+    render();
     return 5000;
   });
-  const exists = (name) => items.some((data) => data.name === name);
-  list.before(await uploadForm(view, { exists, done: (name) => go(path`/datasets/${name}`) }));
+  const named = (name) => items.find((data) => data.name === name);
+  list.before(await uploadForm(view, { named, done: (name) => go(path`/datasets/${name}`) }));
 }
 
 export async function datasetView(view) {
@@ -70,8 +83,9 @@ export async function datasetView(view) {
   const yesOrNo = (value) => (value === null ? null : value ? "yes" : "no");
   const notes = (tone, texts) => texts.length > 0 && notice(tone, texts.map((text) => h("p", text)));
   const done = (chosen) => (chosen === name ? datasetView(view) : go(path`/datasets/${chosen}`));
-  const again = { exists: (chosen) => chosen === name, stored: data, done };
+  const again = { named: (chosen) => chosen === name && data, stored: data, done };
   const columns = reading.columns.length > 0 && (await uploadForm(view, again));
+  if (columns && !mayChange(data)) columns.classList.add("read-only");
   // Patching would keep the controls of the form before, and their handlers.
   view.root.replaceChildren();
   show(
@@ -79,10 +93,12 @@ export async function datasetView(view) {
     heading({
       above: h("a", { href: "#/datasets" }, "Data"),
       title: name,
-      beside: data.builtin && badge("plain", "built-in"),
+      beside: data.builtin ? badge("plain", "built-in") : ownerBadge("/datasets", data),
       actions: [
         h("a.button", { href: href("/jobs", { dataset: name }) }, "Its jobs"),
-        !data.builtin && deleteButton("/datasets", name, name, "It is refused while a job refers to the data."),
+        !data.builtin &&
+          mayChange(data) &&
+          deleteButton("/datasets", name, name, "It is refused while a job refers to the data."),
         start("job", { problem }),
         start("sweep", { problems: [problem] }, ".primary"),
       ],

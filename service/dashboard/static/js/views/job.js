@@ -5,7 +5,9 @@ import { defaultsLoaded, ownSettings } from "../core/catalog.js";
 import { caveatsOf } from "../core/caveats.js";
 import { h, show } from "../core/dom.js";
 import * as format from "../core/format.js";
+import { withImports } from "../core/imports.js";
 import { withLegends } from "../core/legend.js";
+import { mayChange } from "../core/me.js";
 import { pause, poll } from "../core/poll.js";
 import { href } from "../core/router.js";
 import { beyond, flatten, isActive } from "../core/specs.js";
@@ -16,6 +18,7 @@ import { downloadButton } from "../parts/controls.js";
 import { labelButton, notesNotice, tagLinks } from "../parts/labels.js";
 import { measuresOf } from "../parts/listings.js";
 import { notice } from "../parts/notices.js";
+import { ownerBadge } from "../parts/owners.js";
 import { curveChoices, curveControls, curvesPicture } from "../plots/curves.js";
 import { figure } from "../plots/figure.js";
 import { quantityTitle } from "../plots/scales.js";
@@ -44,13 +47,14 @@ export function jobView(view) {
   });
   let state = null;
   let legend = null;
+  let imported = false;
 
   function render() {
     const { job, rows, total, updates } = state;
     if (!top.isConnected) view.root.append(top, curve.element, hessian.element, log.element, bottom);
     log.follow(job);
     view.title(format.jobName(job));
-    show(top, header(job, legend, reload), notesNotice(job.notes), warnings(job), numbers(state));
+    show(top, header({ ...job, imported }, legend, reload), notesNotice(job.notes), warnings(job), numbers(state));
     show(bottom, specCard(job.spec), details(job, legend));
     const choices = curveChoices(view, [rows]);
     const run = {
@@ -76,7 +80,7 @@ export function jobView(view) {
   const redraw = poll(view, async () => {
     await defaultsLoaded();
     if (state === null) return null;
-    [{ legend }] = await withLegends([state.job], view);
+    [{ legend, imported }] = await withLegends(await withImports([state.job], view), view);
     render();
     await pause(REDRAW_MS, view.signal);
     return null;
@@ -95,7 +99,7 @@ function header(job, legend, reload) {
   return heading({
     above: [h("a", { href: "#/jobs" }, "Jobs"), " / ", sweep, job.id],
     title: format.jobName(job),
-    beside: [status(job), jobProgress(job), tagLinks("/jobs", job)],
+    beside: [status(job), jobProgress(job), ownerBadge("/jobs", job), tagLinks("/jobs", job)],
     below: [
       legendTag(legend),
       own && ` with ${own}`,
@@ -105,7 +109,10 @@ function header(job, legend, reload) {
       cancelOrRetry(job, reload),
       labelButton("/jobs", job, job.notes, reload),
       h("a.button.writes", { href: copy, "data-key": "copy" }, "Edit as new"),
-      !isActive(job) && !job.sweep_id && deleteButton("/jobs", job.id, format.jobName(job), "Its results go with it."),
+      !isActive(job) &&
+        !job.sweep_id &&
+        mayChange(job) &&
+        deleteButton("/jobs", job.id, format.jobName(job), "Its results go with it."),
     ],
   });
 }
@@ -172,8 +179,8 @@ function details(job, legend) {
     job.finished_at && ["Finished", format.moment(job.finished_at)],
     dataset && ["Data", h("a", { href: path`#/datasets/${dataset.name}` }, dataset.name)],
     dataset && ["Data's SHA-256", h("code", dataset.sha256)],
-    job.code.optimizer && ["Optimizer code", codeLink(job.code.optimizer)],
-    job.code.problem && ["Problem code", codeLink(job.code.problem)],
+    job.code.optimizer && ["Optimizer code", codeLink(job.code.optimizer, job.owner)],
+    job.code.problem && ["Problem code", codeLink(job.code.problem, job.owner)],
     origin && ["Host", `${origin.host} · ${origin.cpu} · ${format.plural(origin.threads, "thread")}`],
     origin?.gpu && ["GPU", origin.gpu],
     origin && ["Solver", h("code", origin.code_version)],

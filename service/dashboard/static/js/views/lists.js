@@ -10,6 +10,7 @@ import { isActive } from "../core/specs.js";
 import { empty, heading } from "../parts/blocks.js";
 import { action, asOptions, menu } from "../parts/controls.js";
 import { jobTable, newButton, sweepTable } from "../parts/listings.js";
+import { ownerFilter } from "../parts/owners.js";
 import { pager } from "../parts/table.js";
 import { MOST_COMPARED } from "./compare.js";
 import { exampleButton } from "./overview.js";
@@ -87,7 +88,7 @@ export function sweepsView(view) {
 
 /** `menus` are the filters with their choices, and `given` those that only a link from another view sets. */
 function listing(view, noun, { menus, given, table }) {
-  const filters = [...Object.keys(SEARCHES), ...Object.keys(menus), ...given];
+  const filters = [...Object.keys(SEARCHES), ...Object.keys(menus), ...given, "owner"];
   const wanted = () => Object.fromEntries([...filters, "sort", "cursor"].map((name) => [name, view.query[name]]));
   const filtered = () => filters.some((name) => view.query[name]);
   const bar = h("span.controls");
@@ -102,6 +103,7 @@ function listing(view, noun, { menus, given, table }) {
     });
     return box;
   });
+  const owners = ownerFilter(view, choose);
   let page = null;
 
   function choose(changes) {
@@ -113,6 +115,7 @@ function listing(view, noun, { menus, given, table }) {
   function clear() {
     searches.forEach((box) => (box.value = ""));
     choose(Object.fromEntries(filters.map((name) => [name, null])));
+    owners.sync();
   }
 
   function render() {
@@ -144,5 +147,6 @@ function listing(view, noun, { menus, given, table }) {
     return page.items.some(isActive) ? 1000 : 3000;
   });
   render();
-  return { element: h("section.card", h("div.controls.filters", { role: "search" }, searches, bar), body), render };
+  const controls = h("div.controls.filters", { role: "search" }, owners.element, searches, bar);
+  return { element: h("section.card", controls, body), render };
 }

@@ -3,6 +3,7 @@
 import { get, path, send } from "../core/api.js";
 import { h, prose } from "../core/dom.js";
 import * as format from "../core/format.js";
+import { mayChange } from "../core/me.js";
 import { beyond } from "../core/specs.js";
 import { catalogFields, firstChoice, loadCatalog } from "../forms/choices.js";
 import { editor, linkedSpec, section } from "../forms/editor.js";
@@ -57,6 +58,10 @@ export async function newSweepView(view) {
 export async function extendSweepView(view) {
   const route = path`/sweeps/${view.id}`;
   const [catalog, sweep] = await Promise.all([loadCatalog(view.signal), get(route, {}, view.signal)]);
+  if (sweep.imported_at) return view.fail({ status: 409, message: "An imported sweep cannot be extended." });
+  if (!mayChange(sweep)) {
+    return view.fail({ status: 403, message: `Only its owner, ${sweep.owner}, or an admin may extend this sweep.` });
+  }
   const more = (noun, labels, help, draft, rebuild) =>
     section(
       `More ${noun}s`,

@@ -1,12 +1,13 @@
 // The first page: what ran last, or on an empty service a way to begin.
 
-import { freshKey, get, send } from "../core/api.js";
+import { get } from "../core/api.js";
 import { defaultsLoaded } from "../core/catalog.js";
 import { h, show } from "../core/dom.js";
 import { getJobs } from "../core/legend.js";
 import { poll } from "../core/poll.js";
 import { go, href } from "../core/router.js";
 import { isActive } from "../core/specs.js";
+import { submitOnce } from "../core/submissions.js";
 import { card, empty, heading } from "../parts/blocks.js";
 import { action } from "../parts/controls.js";
 import { jobTable, newButton, sweepTable } from "../parts/listings.js";
@@ -27,8 +28,7 @@ const EXAMPLE = {
 };
 
 export function exampleButton() {
-  const key = freshKey();
-  const run = async () => go(`/sweeps/${(await send("POST", "/sweeps", { body: EXAMPLE, key })).id}`);
+  const run = async () => go(`/sweeps/${(await submitOnce("/sweeps", EXAMPLE)).id}`);
   return action(".primary.writes", "Run the example", run);
 }
 

@@ -7,7 +7,7 @@ import { verdict } from "../parts/blocks.js";
 import { asOptions, menu } from "../parts/controls.js";
 import { table } from "../parts/table.js";
 import { figure } from "../plots/figure.js";
-import { effectName, effectText, forestPicture, intervalText } from "../plots/forest.js";
+import { effectName, estimateText, forestPicture, intervalText } from "../plots/forest.js";
 import { isCost } from "../plots/settings.js";
 import { adviceOf, unitsText } from "./sweep-ranking.js";
 import { exports } from "./sweep-tables.js";
@@ -92,7 +92,7 @@ function effectTable({ a, b }, rows) {
       kind: "number ranked",
       cell: (row) => [
         isMixed && h("span.aside", row.scale === "ratio" ? "a / b " : "a − b "),
-        row.effect === null ? h("span.muted", "no estimate") : effectText(row.effect),
+        row.effect === null ? h("span.muted", "no estimate") : estimateText(row),
       ],
     },
     { title: "95% interval", kind: "number muted", cell: intervalText },

@@ -4,10 +4,11 @@ import { get, getAll, path } from "../core/api.js";
 import { h, show } from "../core/dom.js";
 import { download } from "../core/files.js";
 import * as format from "../core/format.js";
+import { mayChange } from "../core/me.js";
 import { poll } from "../core/poll.js";
 import { href } from "../core/router.js";
 import { beyond, isActive } from "../core/specs.js";
-import { status, sweepProgress } from "../parts/badges.js";
+import { importedBadge, status, sweepProgress } from "../parts/badges.js";
 import { heading, specCard } from "../parts/blocks.js";
 import { cancelSweep, deleteButton } from "../parts/commands.js";
 import { action, asOptions, menu, segments } from "../parts/controls.js";
@@ -15,6 +16,7 @@ import { icon } from "../parts/icons.js";
 import { labelButton, notesNotice, tagLinks } from "../parts/labels.js";
 import { lostText } from "../parts/listings.js";
 import { notice } from "../parts/notices.js";
+import { ownerBadge } from "../parts/owners.js";
 import { answersOf, asRefusal } from "./sweep-answers.js";
 import { curvesPanel } from "./sweep-curves.js";
 import { judging } from "./sweep-judging.js";
@@ -100,17 +102,26 @@ function header(sweep, refresh) {
   return heading({
     above: [h("a", { href: "#/sweeps" }, "Sweeps"), " / ", sweep.id],
     title: name,
-    beside: [status(sweep), sweepProgress(sweep), tagLinks("/sweeps", sweep)],
+    beside: [
+      status(sweep),
+      sweepProgress(sweep),
+      ownerBadge("/sweeps", sweep),
+      importedBadge(sweep),
+      tagLinks("/sweeps", sweep),
+    ],
     below: summary.filter(Boolean).join(" · "),
     actions: [
       cancelSweep(sweep, refresh),
       h("a.button", { href: href("/jobs", { sweep: sweep.id }), "data-key": "jobs" }, "Its jobs"),
-      bundleButton(sweep),
+      !isActive(sweep) && !counts.queued && !counts.running && bundleButton(sweep),
       labelButton("/sweeps", sweep, sweep.own_notes, refresh),
       sweep.status === "succeeded" &&
+        !sweep.imported_at &&
+        mayChange(sweep) &&
         h("a.button.writes", { href: `#/sweeps/${sweep.id}/extend`, "data-key": "extend" }, "Extend"),
       h("a.button.writes", { href: href("/new/sweep", { from: sweep.id }), "data-key": "copy" }, "Edit as new"),
       !isActive(sweep) &&
+        mayChange(sweep) &&
         deleteButton("/sweeps", sweep.id, name, `Its ${format.plural(counts.total, "job")} go with it.`),
     ],
   });
