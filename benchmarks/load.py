@@ -91,7 +91,7 @@ def many_jobs(jobs: int) -> None:
         ["job", "CPU time in the service (ms)", "in Ray's driver (ms)", "jobs a second, extrapolated"],
         (
             [name, *(1000 * cost for cost in costs), round(1 / max(costs))]
-            for name, costs in (("100 iterations, in a convoy", tiny), ("0.1 s, in a task of its own", alone))
+            for name, costs in (("100 iterations, in a job batch", tiny), ("0.1 s, in a task of its own", alone))
         ),
     )
 

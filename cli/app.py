@@ -6,7 +6,7 @@ from typing import Annotated, Any
 import typer
 from typer.core import TyperGroup
 
-from hessbench.cli import bundles, catalog, datasets, jobs, tokens
+from hessbench.cli import bundles, catalog, datasets, jobs, nodes, tokens
 from hessbench.cli.backup import backup
 from hessbench.cli.check import check
 from hessbench.cli.compare import compare
@@ -97,7 +97,7 @@ def hessbench(
 
 _PANELS: dict[str, list[Callable[..., None]]] = {
     "Without a service": [demo, compare, run, check, catalog.optimizers, catalog.problems, reproduce, bundles.rerun],
-    "Run a service": [serve, worker, backup],
+    "Run a service": [serve, worker, nodes.nodes, nodes.drain, backup],
     "Use a service": [
         *(jobs.submit, jobs.extend, jobs.jobs, jobs.watch, jobs.log),
         *(jobs.edit, jobs.cancel, jobs.retry, jobs.delete, export, report, bundles.bundle, bundles.import_),

@@ -1,5 +1,6 @@
 """The commands that submit and manage jobs and sweeps."""
 
+from collections import Counter
 from collections.abc import Callable
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
@@ -124,8 +125,12 @@ def _follow(client: "Client", work: "Job | Sweep", timeout: float | None, as_jso
     from hessbench.client import Job
     from hessbench.local.sweeps import follow_sweep
 
-    if not work.ended and (problem := client.cluster().problem):
-        hint(f"Waiting: {problem}")
+    if isinstance(work, Job):
+        queued = [work]
+    else:
+        queued = [] if work.counts.running else client.jobs(sweep=work, status="queued", sort="created_at", limit=1)
+    if queued and queued[0].waiting:
+        hint(f"Waiting: {queued[0].waiting}")
     if isinstance(work, Job):
         job = views.follow_job(client, work, timeout)
         (print_json if as_json else views.print_job)(job)
@@ -182,6 +187,8 @@ def jobs(
         header = ["id", "status", "optimizer", "problem", "gap", "seconds", "name"]
         named = len(header) if any(map(_name_of, shown)) else -1
         print_table(header[:named], (_job_row(job)[:named] for job in shown), ["gap", "seconds"])
+        for reason, amount in Counter(job.waiting for job in shown if job.waiting).items():
+            say(f"{count(amount, 'queued job')}: {reason}")
     if len(found) > len(shown):
         hint(f"There are more than these {limit}; --limit 0 lists all.")
 

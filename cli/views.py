@@ -36,9 +36,8 @@ def follow_job(client: "Client", job: "Job", timeout: float | None = None) -> "J
 
         def show(now: "Job") -> None:
             latest = now.latest
-            bar.show(
-                now.progress, now.activity or (standing_text(latest.gap, latest.objective) if latest else now.status)
-            )
+            standing = standing_text(latest.gap, latest.objective) if latest else now.status
+            bar.show(now.progress, now.activity or now.waiting or standing)
 
         return client.wait(job, timeout=timeout, on_update=show)
 
@@ -154,7 +153,7 @@ def print_leaderboard(sweep: "Sweep", leaderboard: Mapping[str, Any]) -> None:
 def _median(item: Mapping[str, Any], quantity: str, style: str) -> str:
     value = statistic(item, "median", quantity)
     if value is None:
-        return "lost" if item["seeds"] else "pending"
+        return "lost" if item["seeds"] else "missing" if item.get("missing") else "pending"
     return format(value, style) if value else "0"
 
 

@@ -304,6 +304,13 @@ class Client:
     def cluster(self) -> Cluster:
         return Cluster.model_validate(self.get("/cluster"))
 
+    def drain(self, node: str) -> Cluster:
+        """Give the node with this host name, address or id no new jobs. Those that are running there go on."""
+        return Cluster.model_validate(self._transport.json("POST", "/cluster" + _path("nodes", node, "drain")))
+
+    def undrain(self, node: str) -> Cluster:
+        return Cluster.model_validate(self._transport.json("POST", "/cluster" + _path("nodes", node, "undrain")))
+
     def get(self, route: str, /, **params: Any) -> Json:
         """The JSON of any route under /api/v1."""
         answer: Json = self._transport.json("GET", _relative(route), params=params)

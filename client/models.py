@@ -51,6 +51,8 @@ class Job(_Work):
     notes: str | None = None
     code: dict[str, str | None] = {}
     activity: str | None = None
+    blame: str | None = None
+    waiting: str | None = None
     split_data: dict[str, dict[str, Any]] = {}
 
 
@@ -108,6 +110,8 @@ class Cluster(_Answer):
     slots: int
     running: int
     queue_depth: int
+    absent: list[dict[str, Any]] = []
+    drained: list[str] = []
 
 
 class Me(_Answer):

@@ -3,3 +3,8 @@
 
 def count(amount: int, noun: str) -> str:
     return f"{amount:,} {noun}{'s' * (amount != 1)}"
+
+
+def last_line(text: str) -> str:
+    """Of a traceback, that is the exception."""
+    return text.strip().rpartition("\n")[2]

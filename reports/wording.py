@@ -88,7 +88,7 @@ def winners_text(item: Item) -> str:
 
 
 def lost_text(item: Item) -> str:
-    return ", ".join(f"{item[kind]} {kind}" for kind in ("diverged", "failed", "cancelled") if item[kind]) or "0"
+    return ", ".join(f"{item[kind]} {kind}" for kind in ("diverged", "failed", "missing") if item.get(kind)) or "0"
 
 
 def quantity_of(items: Sequence[Item]) -> str:
@@ -194,7 +194,7 @@ def interval_text(item: Item) -> str:
     return "" if item["mean_rank_low"] is None else f"{item['mean_rank_low']:.1f} to {item['mean_rank_high']:.1f}"
 
 
-_LOST = "A run that diverged, failed or was cancelled is lost, and counts as infinitely bad."
+_LOST = "A run that diverged or failed by its own fault is lost, and counts as infinitely bad."
 
 
 def _target_sentence(leaderboard: Item) -> str:

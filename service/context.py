@@ -31,7 +31,7 @@ class Context(SweepParts, DatasetParts, ClusterParts, CodeParts):
             settings.checkpoint_seconds,
             settings.max_checkpoint_bytes,
         )
-        link = LinkConfig(settings.node, job_limits, solver_version(), settings.autoscaled)
+        link = LinkConfig(settings.node, job_limits, solver_version(), settings.autoscaled, settings.node_wait_seconds)
         self.settings = settings
         self.data_limits = Limits()
         self.store = Store(settings.database_url, exclusive)

@@ -54,6 +54,7 @@ class Settings(ServiceLimits, BaseSettings):
     ray_address: str | None = None
     node_ip: str | None = None
     autoscaled: bool = False
+    node_wait_seconds: PositiveFloat = 600
     plugin: Annotated[list[Path], NoDecode] = []
     accept_code: bool = False
     token: SecretStr | None = None

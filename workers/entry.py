@@ -25,3 +25,7 @@ def run_jobs(order: bytes, data: dict[str, Any]) -> Iterator[Any]:
     datasets = {setting: ray.get(reference) for setting, reference in data.items()}
     jobs, limits, compiling_flag = pickle.loads(order)
     yield from reports_of(jobs, datasets, limits, compiling_flag, interrupts)
+
+
+def answer() -> None:
+    """Shows that the node is alive."""

@@ -3,12 +3,14 @@
 import math
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from hessbench.solver.specs.sources import Source
+
+WARMING_UP = "Warming up."  # a new node's `problem`
 
 
 @dataclass(frozen=True)
@@ -39,6 +41,7 @@ class LinkConfig:
     limits: JobLimits
     solver_version: str
     autoscaled: bool = False  # whether larger nodes may come when they are asked for
+    node_wait_seconds: float = 600  # for which a node that has gone is expected back
 
 
 class Attempt(NamedTuple):
@@ -77,7 +80,7 @@ class Work:
 
 @dataclass(frozen=True)
 class Start:
-    """One task: a job, or a convoy of tiny ones on the same data, which run one after the other in one slot."""
+    """One task: a job, or a job batch of tiny ones on the same data, which run one after the other in one slot."""
 
     jobs: list[tuple[Attempt, Work]]
     node: str
@@ -130,18 +133,26 @@ class Finished:
 
 @dataclass(frozen=True)
 class Failed:
-    """The job's own fault: running it again would end the same way."""
+    """Running it again would end the same way."""
 
     error: str
+    blame: Literal["job", "machine"] = "job"
 
 
 @dataclass(frozen=True)
 class Lost:
-    """The machinery's fault. A loss that `counts` brings the job closer to being given up."""
+    """Another attempt may succeed. A job is given up after a few losses of its own, or after many of the machines'."""
 
     cause: str
-    counts: bool = True
+    blame: Literal["job", "machine", "nobody"] = "job"
     start_afresh: bool = False  # without the job's checkpoint
+
+
+@dataclass(frozen=True)
+class Unfit:
+    """This node cannot run the job's code, as when it lacks a package. Another node may be able to."""
+
+    error: str
 
 
 @dataclass(frozen=True)
@@ -150,7 +161,7 @@ class Returned:
 
 
 # Each attempt's last report is an ending. A task's slot is free by the last of its endings.
-Ending = Finished | Failed | Lost | Returned
+Ending = Finished | Failed | Lost | Unfit | Returned
 Report = Started | Rows | Printed | Compiling | Checkpoint | Ending
 
 

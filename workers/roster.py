@@ -10,7 +10,7 @@ import ray
 from ray.exceptions import OutOfMemoryError
 from ray.util.scheduling_strategies import NodeAffinitySchedulingStrategy
 
-from hessbench.workers.messages import Needs
+from hessbench.workers.messages import WARMING_UP, Needs
 from hessbench.workers.task import greet, outlast_the_memory_monitor
 
 _greet: Any = ray.remote(num_cpus=1, max_retries=3)(greet)
@@ -24,7 +24,7 @@ _REFUSAL_SECONDS = 3  # for those looks
 
 @dataclass
 class _Member:
-    problem: str | None = "Warming up."
+    problem: str | None = WARMING_UP
     greetings: list[Any] = field(default_factory=list)
     greet_at: float = 0.0
     rest: float = 0.0  # While its memory is full, the seconds between probes.
@@ -60,12 +60,17 @@ class Roster:
 
     def is_closed(self, node: str) -> bool:
         member = self._members.get(node)
-        return member is not None and (member.rest > 0 or time.monotonic() < member.refuses_until)
+        return member is not None and bool(member.problem or member.rest or time.monotonic() < member.refuses_until)
 
     def rest(self, node: str) -> None:
         """Ray has killed a task there for want of memory. It gets no jobs until a probe survives."""
         if (member := self._members.get(node)) and not member.rest:
             member.rest, member.greet_at = _FIRST_REST_SECONDS, time.monotonic() + _FIRST_REST_SECONDS
+
+    def doubt(self, node: str) -> None:
+        """It did not answer. Ray may take a while to give it up, so it gets no jobs until it has been greeted again."""
+        if (member := self._members.get(node)) and not member.problem:
+            member.problem, member.greet_at = "It does not answer.", time.monotonic() + _FIRST_REST_SECONDS
 
     def note_refusal(self, node: str) -> None:
         """A task got no slot there. It gets no other until it is known what others hold."""

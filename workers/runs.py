@@ -1,7 +1,6 @@
 """The tasks in flight: starting them, passing their reports on, and ending those that are cancelled or stuck."""
 
 import pickle
-import re
 import threading
 import time
 import uuid
@@ -10,11 +9,12 @@ from dataclasses import dataclass, field
 from typing import Any
 
 import ray
-from ray.exceptions import OutOfMemoryError, RayError, WorkerCrashedError
+from ray.exceptions import OutOfMemoryError, RayError
 from ray.experimental import internal_kv
 from ray.util.scheduling_strategies import NodeAffinitySchedulingStrategy
 
-from hessbench.workers.entry import run_jobs
+from hessbench.workers import blame
+from hessbench.workers.entry import answer, run_jobs
 from hessbench.workers.messages import (
     Attempt,
     Compiling,
@@ -38,10 +38,12 @@ _OPTIONS: dict[str, Any] = {"max_retries": 0, "enable_task_events": False, "_gen
 _run_jobs: Any = ray.remote(num_cpus=1, **_OPTIONS)(run_jobs)
 # A process keeps its hold on a GPU for as long as it lives.
 _run_jobs_on_gpu: Any = ray.remote(num_cpus=1, num_gpus=1, max_calls=1, **_OPTIONS)(run_jobs)
+_answer: Any = ray.remote(num_cpus=0, max_retries=0)(answer)
 
+_ANSWER_SECONDS = 60
 _GRACE_SECONDS = 3
 _QUIET_SECONDS = 0.4  # A job that is not held up reports more often than this.
-_CONVOY_SECONDS = 10  # One that is silent for so long holds a job that hangs.
+_JOB_BATCH_SECONDS = 10  # One that is silent for so long holds a job that hangs.
 _SLOT_SECONDS = 5  # A task that has not begun by then is waiting behind another tenant's.
 
 Reports = list[tuple[Attempt, Report]]
@@ -53,6 +55,7 @@ class _Run:
     open: list[Attempt]  # those that have not ended
     generator: Any = None
     submitted_at: float | None = None  # until it has begun
+    has_begun: bool = False
     silent_since: float | None = None
     stopped_at: float | None = None
     killed: bool = False
@@ -76,7 +79,7 @@ class Runs:
     def stop(self, attempt: Attempt) -> None:
         for run in self._runs.copy().values():
             if attempt in run.open:
-                self._stop(run, Lost("it was stopped", counts=False))
+                self._stop(run, Lost("it was stopped", "nobody"))
 
     def needs_by_node(self) -> list[tuple[str, Needs]]:
         return [(run.order.node, run.order.needs) for run in self._runs.copy().values()]
@@ -94,7 +97,7 @@ class Runs:
         for run in self._runs.copy().values():
             if run.order.node not in living_nodes:
                 # Ray fails the task only once its connection times out, minutes after it has given the node up.
-                self._end(run, [], Lost("its node was lost"))
+                self._end(run, [], blame.for_lost_node(run.has_begun))
             elif run.stopped_at is None:
                 self._look_at(run, now - (run.silent_since or now), now - (run.submitted_at or now))
             elif run.generator is not None and not run.killed and now - run.stopped_at > _GRACE_SECONDS:
@@ -107,8 +110,8 @@ class Runs:
             self._roster.note_refusal(run.order.node)
             self._stop(run, Returned())
         elif len(run.open) > 1:
-            if silent > min(_CONVOY_SECONDS, patience):
-                self._stop(run, Lost("a job before it was stuck", counts=False))
+            if silent > min(_JOB_BATCH_SECONDS, patience):
+                self._stop(run, Lost("a job before it was stuck", "nobody"))
         elif silent > patience:
             error = f"The job was stuck: it reported nothing for {patience:g} s (HESSBENCH_STUCK_SECONDS)."
             self._stop(run, Failed(error))
@@ -118,21 +121,29 @@ class Runs:
 
     def _follow(self, run: _Run) -> None:
         last: Reports = []
-        ending: Ending = Lost("its task ended without a result")
+        ending: Ending = Lost("its task ended without a result", "machine")
         try:
             last = self._relay(run)
         except OutOfMemoryError as error:
             self._roster.rest(run.order.node)
-            ending = _blame(str(error), run.pid, run.order.needs.memory)
-        except WorkerCrashedError:
-            ending = Lost("its worker process died")
+            ending = blame.for_full_memory(str(error), run.pid, run.order.needs.memory)
         except RayError as error:
-            ending = Lost(f"{type(error).__name__}: {error}")
+            if run.verdict is None:
+                ending = blame.for_broken_task(error, run.has_begun, self._answers(run.order.node))
         except Exception as error:
-            ending = Failed(f"The job could not be run: {type(error).__name__}: {error}")
+            ending = blame.for_broken_task(error, run.has_begun, node_answers=True)
         if run.generator is not None:
             ray.wait([run.generator.completed()], fetch_local=False)
         self._end(run, last, ending)
+
+    def _answers(self, node: str) -> bool:
+        pinned = _answer.options(scheduling_strategy=NodeAffinitySchedulingStrategy(node, soft=False))
+        try:
+            ray.get(pinned.remote(), timeout=_ANSWER_SECONDS)
+        except RayError:
+            self._roster.doubt(node)
+            return False
+        return True
 
     def _end(self, run: _Run, last: Reports, otherwise: Ending) -> None:
         if self._runs.pop(id(run), None):
@@ -161,7 +172,7 @@ class Runs:
             if ended.issuperset(run.open):
                 return reports
             # Time spent waiting for the store is not the job's silence.
-            run.silent_since = run.submitted_at = None
+            run.silent_since, run.submitted_at, run.has_begun = None, None, True
             run.pid = next((each.provenance["pid"] for _, each in reports if isinstance(each, Started)), run.pid)
             is_news = any(run.said_compiling or not _is_heartbeat(report) for _, report in reports)
             if is_news and run.stopped_at is None:
@@ -174,13 +185,3 @@ class Runs:
 
 def _is_heartbeat(report: Report) -> bool:
     return isinstance(report, Rows) and not len(report.matrix) and not report.updates
-
-
-def _blame(message: str, pid: int | None, allowed: int) -> Lost:
-    """Ray kills tasks when a node's memory is full, whoever has filled it. Its message says what each one held."""
-    found = re.search(rf"pid={pid or r'[0-9]+'}, actual memory used=([0-9.]+)GB", message)
-    if not found:
-        return Lost("its node ran out of memory")
-    if (used := float(found[1]) * 2**30) <= allowed:
-        return Lost("something else filled its node's memory", counts=False)
-    return Lost(f"its node ran out of memory while the job itself held {used / 2**20:,.0f} MiB")

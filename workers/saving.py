@@ -21,10 +21,10 @@ class Saver:
         try:
             saved = unpack(checkpoint.state)
             if saved["versions"] != self._versions:
-                return Lost("its checkpoint is from other code, so it starts again", counts=False, start_afresh=True)
+                return Lost("its checkpoint is from other code, so it starts again", "nobody", start_afresh=True)
             self._run.restore(saved["run"])
         except Exception as error:
-            return Lost(f"its checkpoint could not be used ({error!r:.200})", counts=False, start_afresh=True)
+            return Lost(f"its checkpoint could not be used ({error!r:.200})", "nobody", start_afresh=True)
         return None
 
     def checkpoint(self, rows: int) -> Checkpoint | None:

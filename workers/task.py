@@ -5,7 +5,6 @@ import os
 import platform
 import socket
 import time
-import traceback
 from collections import deque
 from collections.abc import Generator, Iterator
 from contextlib import closing, suppress
@@ -17,11 +16,12 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from threadpoolctl import ThreadpoolController
 
-from hessbench.core.errors import DataError, SpecError
+from hessbench.solver.catalog.admission import check
 from hessbench.solver.catalog.job import parse_job
 from hessbench.solver.catalog.versions import check_same_code, code_version, library_versions
 from hessbench.solver.running.results import Batch, Result
 from hessbench.solver.version import solver_version
+from hessbench.workers import blame
 from hessbench.workers.messages import (
     Attempt,
     Ending,
@@ -42,7 +42,7 @@ if TYPE_CHECKING:
     from hessbench.workers.saving import Saver
 
 _ROWS_PER_REPORT = 65_536
-_CONVOY_SECONDS = 0.2
+_JOB_BATCH_SECONDS = 0.2
 _NEARLY_FULL = 0.9  # By default, Ray kills at 0.95.
 _SLOW_MONITOR_SECONDS = 30
 
@@ -103,9 +103,9 @@ def reports_of(
     compiling_flag: str,
     interrupts: list[int],
 ) -> Iterator[list[tuple[Attempt, Report]]]:
-    """A convoy's reports go together. Once its time is up, the job in hand goes on alone, and the rest are returned."""
+    """A job batch's reports go together. Once its time is up, the job in hand goes on, and the rest are returned."""
     waiting, held = deque(jobs), list[tuple[Attempt, Report]]()
-    deadline = time.monotonic() + _CONVOY_SECONDS * (len(jobs) > 1)
+    deadline = time.monotonic() + _JOB_BATCH_SECONDS * (len(jobs) > 1)
     while waiting:
         attempt, work = waiting.popleft()
         with closing(_guarded(_reports(work, datasets, limits), compiling_flag)) as reports:
@@ -131,10 +131,8 @@ def _guarded(reports: Generator[Report, None, None], compiling_flag: str) -> Gen
             try:
                 with printout.capturing(), flagging(compiling_flag):
                     report = next(reports)
-            except (SpecError, DataError) as error:
-                report = Failed(str(error))
-            except (Exception, SystemExit):
-                report = Failed(traceback.format_exc())
+            except BaseException as error:
+                report = blame.for_exception(error, has_started=report is not None)
             if text := printout.take(final=isinstance(report, Ending)):
                 yield Printed(text)
             yield report
@@ -149,7 +147,10 @@ def _reports(work: Work, datasets: "dict[str, Dataset]", limits: JobLimits) -> G
     with using(*([load(source)] if source else [] for source in (work.problem_source, work.optimizer_source))):
         check_same_code(work.spec, work.code_version, exactly=work.in_sweep)
         spec, checkpoint = parse_job(work.spec), work.checkpoint
-        versions = _settle_in()["versions"] | library_versions(spec)
+        if libraries := library_versions(spec):  # This finds one that the node lacks before the job counts as started.
+            named = {setting: data.info for setting, data in datasets.items()}
+            check(spec, named.pop("dataset", None), named)
+        versions = _settle_in()["versions"] | libraries
         provenance = {
             "versions": versions,
             "threads": spec.resources.threads,

@@ -14,7 +14,7 @@ from hessbench.service.analysis.results import Entry, Results
 from hessbench.service.store.curves import read_many
 from hessbench.service.sweeps.plan import Pairing
 from hessbench.service.sweeps.runs import read_trials
-from hessbench.service.sweeps.scores import Run, finite
+from hessbench.service.sweeps.scores import Run, finite, scored
 from hessbench.solver.specs.metrics import BASE_COLUMNS
 
 Floats = NDArray[np.float64]
@@ -102,7 +102,7 @@ def _band(results: Results, entry: Entry, view: View, best_seen: float | None, r
         kept &= np.isfinite(x)
         return x[kept], sign * y[kept]
 
-    ended, trial = [run for run in entry.runs if run.ended], results.typical(entry).trial
+    ended, trial = scored(entry.runs), results.typical(entry).trial
     grid, thinned, values = _on_one_grid(ended, points, view.max_points)
     lower, median, upper = (
         [finite(y) for y in (sign * curve).tolist()] for curve in quantile_curves(values, view.levels)[::sign]
@@ -114,6 +114,7 @@ def _band(results: Results, entry: Entry, view: View, best_seen: float | None, r
         trial=trial,
         settings=read_trials(results.tx, results.sweep_id, [trial])[trial].settings,
         seeds=len(ended),
+        missing=sum(run.missing for run in entry.runs),
         thinned=thinned,
         x=grid.tolist(),
         median=median,

@@ -71,9 +71,8 @@ class Contest:
     def __init__(
         self, results: Results, among: Among, target_gap: float | None = None, metric: str | None = None
     ) -> None:
-        self.results, self.optimizers = results, results.optimizers(among.optimizers)
-        self._target_gap = target_gap
-        found, self._left_out = results.comparable(among, target_gap)
+        self.results, self._target_gap = results, target_gap
+        self.optimizers, found, self.gaps = results.comparable(among, target_gap)
         self.goal = _goal_by(results.spec.goal, metric, [entry for rivals in found.values() for entry in rivals])
         self.problems = [
             Blocks(
@@ -95,15 +94,16 @@ class Contest:
 
     def facts(self) -> dict[str, Any]:
         """The fields of `models.Judged`."""
-        return self.results.aim(self._target_gap) | {
+        return {
+            **self.results.aim(self._target_gap),
+            **self.gaps,
             "goal": self.goal.metric,
             "maximize": self.goal.higher_is_better,
             "problems": [blocks.problem for blocks in self.problems],
-            "left_out": self._left_out,
             "against_best_seen": [
                 blocks.problem for blocks in self.problems if blocks.problem in self.results.against_best_seen
             ],
-            "provisional": bool(self._left_out)
+            "provisional": bool(self.gaps["left_out"] or self.gaps["missing_runs"])
             or any(self.results.is_provisional(entry) for blocks in self.problems for entry in blocks.rivals),
         }
 

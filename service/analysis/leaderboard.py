@@ -17,7 +17,7 @@ from hessbench.service.analysis.models import (
 from hessbench.service.analysis.results import ALL, Among, Entry, Results, all_runs
 from hessbench.service.sweeps import runs
 from hessbench.service.sweeps.plan import Pairing
-from hessbench.service.sweeps.scores import Run, finite, goal_quantile
+from hessbench.service.sweeps.scores import Run, finite, goal_quantile, scored
 from hessbench.service.sweeps.steps import score_of
 
 
@@ -27,10 +27,9 @@ def leaderboard(results: Results, target_gap: float | None = None, among: Among 
     stored = runs.read_trials(results.tx, results.sweep_id, [each.trial for entry in entries for each in entry.winners])
     items = []
     for _, group in groupby(entries, lambda entry: entry.problem.label):
-        scored = [(score_of(spec, [run for run in entry.runs if run.ended]), entry) for entry in group]
-        scored.sort(key=lambda pair: pair[0])
-        scores = [score for score, _ in scored]
-        items += [_standing(results, entry, 1 + bisect_left(scores, score), stored) for score, entry in scored]
+        ordered = sorted(((score_of(spec, entry.runs), entry) for entry in group), key=lambda pair: pair[0])
+        scores = [score for score, _ in ordered]
+        items += [_standing(results, entry, 1 + bisect_left(scores, score), stored) for score, entry in ordered]
     return Leaderboard(
         goal=spec.goal.metric, **results.aim(target_gap), maximize=spec.goal.higher_is_better, items=items
     )
@@ -40,8 +39,7 @@ def _standing(results: Results, entry: Entry, rank: int, stored: Mapping[int, ru
     spec, problem, typical = results.spec, entry.problem.label, results.typical(entry)
 
     def median_score(own: Iterable[Run]) -> float | None:
-        ended = [run for run in own if run.ended]
-        return finite(goal_quantile(ended, results.ranked_by(problem), spec.goal.higher_is_better))
+        return finite(goal_quantile(scored(own), results.ranked_by(problem), spec.goal.higher_is_better))
 
     stages = results.stages[typical.pairing.number]
     tried = len(stages[min(stages)])
@@ -137,6 +135,7 @@ def run_list(results: Results, pairings: Sequence[Pairing], start: tuple[int, ..
             budget_share=results.spec.budget_share(stage),
             confirmation=stage == results.spec.rungs,
             lost=run.lost,
+            missing=run.missing,
             caveats=run.caveats,
             final_metrics=run.final_metrics,
         )
@@ -148,6 +147,8 @@ def run_list(results: Results, pairings: Sequence[Pairing], start: tuple[int, ..
 def _status(results: Results, own: Sequence[Run], stage: int, top_rung: int) -> TrialStatus:
     if all(run.status == "failed" for run in own):
         return "failed"
+    if all(run.missing for run in own):
+        return "cancelled"
     if stage < top_rung:
         return "pruned"
     if not all(run.ended for run in own):

@@ -1,7 +1,8 @@
 """What the analysis routes answer.
 
-A run that diverged, failed or was cancelled is *lost*. It enters every statistic as infinitely bad, and since JSON
-has no infinity, a statistic that it reaches is null.
+A run that diverged or failed by its own fault is *lost*. It enters every statistic as infinitely bad, and since JSON
+has no infinity, a statistic that it reaches is null. A run that was cancelled, or that a machine kept from ending, is
+*missing*, and enters none.
 """
 
 from typing import Annotated, Any, Literal
@@ -22,6 +23,9 @@ Caveats = Annotated[
         "and `mixed-versions` if the runs are not all of one version of the code."
     ),
 ]
+Missing = Annotated[
+    int, Field(description="Runs that were cancelled, or that a machine kept from ending. They are not scored.")
+]
 BestSeen = Annotated[
     float | None,
     Field(description="With no known optimum, the least objective seen in the sweep. Gaps and costs are then to this."),
@@ -31,11 +35,12 @@ BestSeen = Annotated[
 class Summary(BaseModel):
     """Statistics of one setting over its seeds."""
 
-    seeds: int = Field(description="Runs that have ended, lost ones too. Every statistic is over all of them.")
+    seeds: int = Field(description="Runs that are scored, lost ones too. Every statistic is over all of them.")
     pending: int = Field(description="Runs that are still queued or running.")
+    missing: Missing
     diverged: int
-    failed: int
-    cancelled: int
+    failed: int = Field(description="By their own fault.")
+    cancelled: int = Field(description="They are among the missing.")
     reused: int
     median_gap: float | None
     q1_gap: float | None
@@ -73,6 +78,17 @@ class Aim(BaseModel):
     target_gap: float = Field(description="It is not used if there is a `target_metric`.")
     target_metric: str | None
     target: str = Field(description="In words.")
+
+
+class Paired(Aim):
+    """A comparison of runs on the same seeds, and what it had to do without."""
+
+    left_out: list[str] = Field(description="Problems with runs still to end, or with no block that has all its runs.")
+    missing_runs: dict[str, int] = Field(
+        description="By optimizer, its reported runs that were cancelled, or that a machine kept from ending."
+    )
+    missing_blocks: int = Field(description="Blocks that are left out for every optimizer, as one's run is missing.")
+    unranked: list[str] = Field(description="Optimizers that take no part, as all their reported runs are missing.")
 
 
 class Entrant(BaseModel):
@@ -160,6 +176,7 @@ class SweepRun(_Place):
     status: str
     outcome: str | None
     lost: bool
+    missing: bool = Field(description="It was cancelled, or a machine kept it from ending. It is not scored.")
     reused: bool
     gap: float | None
     objective: float | None
@@ -185,6 +202,7 @@ class Band(Entrant, _Place):
     trial: int
     settings: dict[str, Any]
     seeds: int
+    missing: Missing
     thinned: bool
     x: list[float] = Field(description="Empty while no run has ended, and for `epochs` on an expectation.")
     median: list[float | None]
@@ -213,11 +231,10 @@ class ProfileLine(Entrant):
     caveats: Caveats
 
 
-class Profile(Aim):
+class Profile(Paired):
     cost: Cost
     per: Literal["problem", "seed"]
     cases: int = Field(description="Those that no optimizer solved count too.")
-    left_out: list[str] = Field(description="Problems with runs still to end.")
     against_best_seen: list[str] = Field(description="Problems with no known optimum: their gaps are to the best seen.")
     items: list[ProfileLine]
     next: None = None
@@ -237,7 +254,7 @@ class Placing(Entrant):
     caveats: Caveats
 
 
-class Judged(Aim):
+class Judged(Paired):
     """What a comparison across problems rests on."""
 
     goal: str = Field(
@@ -245,7 +262,6 @@ class Judged(Aim):
     )
     maximize: bool
     problems: list[str]
-    left_out: list[str] = Field(description="Problems with runs still to end.")
     against_best_seen: list[str] = Field(description="Problems with no known optimum, ranked by the final objective.")
     provisional: bool = Field(description="Some of these searches did not run to their end, or not yet.")
 
@@ -325,6 +341,7 @@ class TuningLine(Entrant, _Place):
     trials: list[int]
     expected: list[float | None] = Field(description="Over the searches that find a finite score.")
     no_result: list[float] = Field(description="The probability that all the trials are lost or miss the target.")
+    missing: Missing
 
 
 class Tuning(BaseModel):
@@ -342,6 +359,7 @@ class SettingEffect(Entrant, _Place):
     )
     measure: str
     budget_share: float = Field(description="Under 1 with halving, where only the first rung has every trial.")
+    missing: Missing
     trial: list[int]
     value: list[Any]
     score: list[float | None]

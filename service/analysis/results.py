@@ -1,6 +1,7 @@
 """A sweep as one snapshot of the store, and the runs that stand for each optimizer."""
 
-from collections.abc import Collection, Sequence
+from collections import Counter
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import groupby
@@ -17,7 +18,7 @@ from hessbench.service.models.jobs import ACTIVE
 from hessbench.service.store.curves import read_many
 from hessbench.service.sweeps import records, runs
 from hessbench.service.sweeps.plan import Optimizer, Pairing, Plan, Problem
-from hessbench.service.sweeps.scores import Run, optimum_unknown
+from hessbench.service.sweeps.scores import Run, optimum_unknown, scored
 from hessbench.service.sweeps.spec import Goal, Target
 from hessbench.service.sweeps.steps import Stages, best_first, score_of
 from hessbench.solver.running.summary import Caveat
@@ -60,8 +61,19 @@ class Entry:
     def runs(self) -> list[Run]:
         return [run for winner in self.winners for run in winner.runs]
 
-    def only(self, repeats: Collection[int]) -> "Entry":
-        return Entry([winner for winner in self.winners if winner.pairing.repeat in repeats])
+    def only(self, blocks: Collection[tuple[int, int]]) -> "Entry":
+        """With the runs of these (repeat, seed) pairs."""
+        winners = [
+            replace(each, runs=[run for run in each.runs if (each.pairing.repeat, run.seed) in blocks])
+            for each in self.winners
+        ]
+        return Entry([winner for winner in winners if winner.runs])
+
+
+class Comparable(NamedTuple):
+    optimizers: list[Optimizer]
+    rivals: dict[str, list[Entry]]  # by problem, in the order of `optimizers`, with one run each in every block
+    gaps: dict[str, Any]  # the fields that `models.Paired` adds
 
 
 class Among(NamedTuple):
@@ -118,15 +130,18 @@ class Results:
         return runs.finished_searches(self.tx, self.sweep_id)
 
     def is_provisional(self, entry: Entry) -> bool:
-        """Whether one of its searches, or of the runs that stand for it, is still to end."""
+        """Whether one of its searches, or of the runs that stand for it, is still to end or is missing."""
         return len(entry.winners) < self.spec.repeats or not all(
-            winner.pairing.number in self.finished and winner.stage == self.spec.reported_stage and winner.progress[0]
+            winner.pairing.number in self.finished
+            and winner.stage == self.spec.reported_stage
+            and len(scored(winner.runs)) == len(winner.runs)
             for winner in entry.winners
         )
 
     def typical(self, entry: Entry) -> Winner:
         """The winner of the median repeat, whose setting is the one to quote."""
-        ordered = sorted(entry.winners, key=lambda each: score_of(self.spec, [run for run in each.runs if run.ended]))
+        known = [winner for winner in entry.winners if scored(winner.runs)] or entry.winners
+        ordered = sorted(known, key=lambda each: score_of(self.spec, each.runs))
         return ordered[(len(ordered) - 1) // 2]
 
     def caveats(self, problem: str, runs: Sequence[Run]) -> list[str]:
@@ -172,9 +187,7 @@ class Results:
                 for run in all_runs(self.stages[pairing.number])
                 if run.ended
             ]
-            shown = [
-                run.job_id for pairing in pairings for run in self.winner(pairing).runs if run.ended and not run.lost
-            ]
+            shown = [run.job_id for pairing in pairings for run in scored(self.winner(pairing).runs) if not run.lost]
             lows = [np.fmin.reduce(curve["objective"], initial=np.inf) for _, curve in read_many(self.tx, shown)]
             self._best_seen[problem] = float(min(finals + lows))
         return self._best_seen.get(problem)
@@ -228,28 +241,36 @@ class Results:
         found = runs.costs_to(self.tx, dict.fromkeys(succeeded, Target(target)), best_seen)
         return replace(winner, runs=[runs.with_costs(run, found.get(run.job_id, (None, None))) for run in winner.runs])
 
-    def comparable(self, among: Among, target_gap: float | None) -> tuple[dict[str, list[Entry]], list[str]]:
-        """By problem, the rivals in the repeats that they have all ended on one budget and the same seeds.
+    def comparable(self, among: Among, target_gap: float | None) -> Comparable:
+        """The rivals in the repeats that they have all ended on one budget and the same seeds.
 
-        Also the problems that have no such repeat.
+        A block in which one rival's run is missing is left out for all of them, so that the rest stay paired.
         """
-        found, left_out = {}, []
-        entries = self.entries(self.pairings_among(among), target_gap)
+        entries, optimizers = self.entries(self.pairings_among(among), target_gap), self.optimizers(among.optimizers)
+        missing = Counter(entry.optimizer.label for entry in entries for run in entry.runs if run.missing)
+        present = {entry.optimizer.label for entry in entries if not all(run.missing for run in entry.runs)}
+        unranked = [each.label for each in optimizers if each.label not in present]
+        if len(present) > 1:  # They can still be compared with each other.
+            entries = [entry for entry in entries if entry.optimizer.label in present]
+            optimizers = [each for each in optimizers if each.label in present]
+        found, left_out, missing_blocks = {}, [], 0
         for problem, group in groupby(entries, lambda entry: entry.problem.label):
             rivals = list(group)
-            ended = [
-                {
-                    (winner.pairing.repeat, winner.stage, *(run.seed for run in winner.runs))
-                    for winner in entry.winners
-                    if all(run.ended for run in winner.runs)
-                }
+            blocks = _ended_blocks(rivals)
+            broken = blocks & {
+                (winner.pairing.repeat, run.seed)
                 for entry in rivals
-            ]
-            if repeats := {repeat for repeat, *_ in set.intersection(*ended)}:
-                found[problem] = [entry.only(repeats) for entry in rivals]
+                for winner in entry.winners
+                for run in winner.runs
+                if run.missing
+            }
+            missing_blocks += len(broken)
+            if whole := blocks - broken:
+                found[problem] = [entry.only(whole) for entry in rivals]
             else:
                 left_out.append(problem)
-        return found, left_out
+        gaps = {"left_out": left_out, "missing_runs": missing, "missing_blocks": missing_blocks, "unranked": unranked}
+        return Comparable(optimizers, found, gaps)
 
     def optimizers(self, labels: Sequence[str]) -> list[Optimizer]:
         return [optimizer for optimizer in self.plan.optimizers if not labels or optimizer.label in labels]
@@ -262,7 +283,7 @@ class Results:
             return Winner(pairing, trial, stage, shown, tuning)
         # Only trials with all their seeds compete: the quick seeds of the others are no fair sample.
         for stage in sorted(stages, reverse=True):
-            if whole := {trial: own for trial, own in stages[stage].items() if all(run.ended for run in own)}:
+            if whole := judged(stages[stage]):
                 trial = best_first(self.spec, whole)[0]
                 return Winner(pairing, trial, stage, whole[trial], whole[trial])
         stage = min(stages)
@@ -270,9 +291,26 @@ class Results:
         return Winner(pairing, trial, stage, stages[stage][trial], stages[stage][trial])
 
 
+def _ended_blocks(rivals: Sequence[Entry]) -> set[tuple[int, int]]:
+    ended = [
+        {
+            (winner.pairing.repeat, winner.stage, *(run.seed for run in winner.runs))
+            for winner in entry.winners
+            if all(run.ended for run in winner.runs)
+        }
+        for entry in rivals
+    ]
+    return {(repeat, seed) for repeat, _, *seeds in set.intersection(*ended) for seed in seeds}
+
+
 def _check_labels(field: str, noun: str, labels: Sequence[str], known: Collection[str]) -> None:
     if missing := [label for label in labels if label not in known]:
         raise SpecError.at(field, f"this sweep has no {noun} {missing[0]!r}; choose from {', '.join(list(known)[:20])}")
+
+
+def judged(trials: Mapping[int, Sequence[Run]]) -> dict[int, Sequence[Run]]:
+    """The trials whose runs have all ended, and are not all missing."""
+    return {trial: own for trial, own in trials.items() if all(run.ended for run in own) and scored(own)}
 
 
 def all_runs(stages: Stages) -> list[Run]:

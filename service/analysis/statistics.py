@@ -4,7 +4,7 @@ import math
 from collections.abc import Sequence
 from typing import Any
 
-from hessbench.service.sweeps.scores import Run, finite, goal_quantile, median, quantile
+from hessbench.service.sweeps.scores import Run, finite, goal_quantile, median, quantile, scored
 from hessbench.service.sweeps.spec import Goal
 
 _BY_GAP = Goal()
@@ -13,7 +13,7 @@ _LEVELS = {"q1": 0.25, "median": 0.5, "q3": 0.75}
 
 def summarise(runs: Sequence[Run], measure: str, goal: Goal = _BY_GAP) -> dict[str, Any]:
     """The fields of `models.Summary`."""
-    ended, maximize = [run for run in runs if run.ended], goal.maximizes(measure)
+    ended, maximize = scored(runs), goal.maximizes(measure)
     quartiles: dict[str, float | None] = {}
     for name in ("gap", "objective", "grad_evals_to_target", "seconds_to_target"):
         ordered = sorted(run.value(name) for run in ended)
@@ -25,10 +25,11 @@ def summarise(runs: Sequence[Run], measure: str, goal: Goal = _BY_GAP) -> dict[s
     reached = sum(run.value("grad_evals_to_target") < math.inf for run in ended)
     return dict(
         seeds=len(ended),
-        pending=len(runs) - len(ended),
+        pending=sum(not run.ended for run in runs),
+        missing=sum(run.missing for run in runs),
         diverged=sum(run.outcome == "diverged" for run in ended),
         failed=sum(run.status == "failed" for run in ended),
-        cancelled=sum(run.status == "cancelled" for run in ended),
+        cancelled=sum(run.status == "cancelled" for run in runs),
         reused=sum(run.reused for run in ended),
         reached=reached,
         reached_share=reached / len(ended) if ended else None,

@@ -10,10 +10,10 @@ import numpy as np
 from hessbench.core.arrays import Floats, Ints
 from hessbench.service.analysis.blocks import ROUNDING_GAP
 from hessbench.service.analysis.models import Sensitivity, SettingEffect, Tuning, TuningLine
-from hessbench.service.analysis.results import Results
+from hessbench.service.analysis.results import Results, judged
 from hessbench.service.sweeps.plan import Pairing
 from hessbench.service.sweeps.runs import read_trials
-from hessbench.service.sweeps.scores import Score, finite, goal_quantile
+from hessbench.service.sweeps.scores import Score, finite, goal_quantile, scored
 from hessbench.service.sweeps.search import optuna_distributions, optuna_params
 from hessbench.service.sweeps.space import Range, Settings, Space
 from hessbench.service.sweeps.spec import USUAL_GOALS
@@ -162,12 +162,13 @@ def _tuned(results: Results, pairings: Sequence[Pairing]) -> Iterator[_Tuned]:
     spec = results.spec
     with_choice = [pairing for pairing in pairings if pairing.optimizer.trials > 1]
     for (problem, optimizer), group in groupby(with_choice, lambda each: (each.problem.label, each.optimizer)):
-        measure, repeats = results.ranked_by(problem), []
+        measure, repeats, missing = results.ranked_by(problem), [], 0
         for pairing in group:
             first_rung = results.stages[pairing.number][0]
-            if ended := {trial: own for trial, own in first_rung.items() if all(run.ended for run in own)}:
-                values = [goal_quantile(own, measure, spec.goal.higher_is_better) for own in ended.values()]
+            missing += sum(run.missing for own in first_rung.values() for run in own)
+            if ended := judged(first_rung):
+                values = [goal_quantile(scored(own), measure, spec.goal.higher_is_better) for own in ended.values()]
                 repeats.append(_Search(list(ended), [score_of(spec, own) for own in ended.values()], np.array(values)))
         if repeats:
-            fields = {"problem": problem, "measure": measure, "budget_share": spec.budget_share(0)}
+            fields = {"problem": problem, "measure": measure, "budget_share": spec.budget_share(0), "missing": missing}
             yield _Tuned(results.entrant(optimizer) | fields, optimizer.space, repeats)

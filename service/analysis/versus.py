@@ -109,6 +109,8 @@ def _rounded(value: float) -> float | None:
 
 
 def _summary(a: str, b: str, effect: Effect, facts: dict[str, Any], pooled: Sequence[Blocks]) -> str:
+    if not facts["problems"] and facts["missing_runs"]:
+        return f"{a} and {b} cannot be compared, as runs of {' and '.join(facts['missing_runs'])} are missing."
     if not facts["problems"]:
         return f"{a} and {b} have not yet ended their runs on any problem."
     problems = facts["problems"]

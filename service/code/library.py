@@ -83,7 +83,7 @@ class CodeLibrary:
             offer = self.for_stored(pinned=False)
             versions = (offer.pin(role, job.spec[role], role)[1] for role in NAME_KEYS)
             found = [self._source(version) if version else None for version in versions]
-        return Work(job.spec, job.code_version, bool(job.lane), found[0], found[1])
+        return Work(job.spec, job.code_version, bool(job.lane.sweep), found[0], found[1])
 
     def record(self, version: str | None) -> NewSource | None:
         """What the store keeps of a version that is in use."""

@@ -57,6 +57,7 @@ class Dispatcher:
         self._flights = Flights(store, self._link, library, code, telemetry)
         self._lead: Lead | None = None
         self._recover = True
+        self._view = self._link.capacity  # with what the dispatcher knows besides Ray
         self._published: Capacity | None = None
         self._others_view: Capacity | None = None
         self._trouble: tuple[float, str] | None = None
@@ -66,9 +67,9 @@ class Dispatcher:
         self._thread = threading.Thread(target=self._run, name="dispatcher", daemon=True)
 
     def capacity(self) -> Capacity:
-        seen = self._others_view or self._link.capacity
+        seen = self._others_view or self._view
         trouble = self._trouble
-        return Capacity(nodes=seen.nodes, problem=trouble[1]) if trouble else seen
+        return seen.model_copy(update={"problem": trouble[1]}) if trouble else seen
 
     def start(self) -> None:
         self._thread.start()
@@ -115,6 +116,9 @@ class Dispatcher:
         if not self.leading:
             if self._others_view:
                 log.info("Taking over as the dispatcher.")
+            if self._link.is_shared:  # A node may be rebooting just now.
+                with self._store.read() as tx:
+                    self._link.absences.expect(capacity.latest(tx).expected)
             self.leading, self._others_view = True, None
             for companion in self.companions:
                 companion.start()
@@ -125,11 +129,12 @@ class Dispatcher:
             self.leading = False
             for companion in self.companions:
                 companion.stop()
-            self._flights.lose_all(Lost(cause, counts=False))
+            self._flights.lose_all(Lost(cause, "nobody"))
             self._link.close()
+            self._view = self._flights.capacity()
 
     def _wait_until_due(self) -> None:
-        tick = time.monotonic() + _TICK_SECONDS
+        tick, before = time.monotonic() + _TICK_SECONDS, self._link.capacity
         while (left := min(tick, self._flights.due_at) - time.monotonic()) > 0:
             link = self._link.open()
             ready = wait([self._alarm, link] if link else [self._alarm], left)
@@ -137,15 +142,15 @@ class Dispatcher:
             if self._alarm in ready:
                 self._alarm.recv(4096)
                 return
-            if self._link.capacity != self._published:
+            if self._link.capacity != before:
                 return
 
     def _transact(self, claim: bool) -> None:
         assert self._lead
-        seen = self._link.capacity
+        seen = self._view = self._flights.capacity()
         with self._telemetry.writes.time(), self._lead.write() as tx:
             running = self._flights.store(tx, self._recover)
-            claimed = self._flights.claim(tx) if claim else []
+            claimed = self._flights.claim(tx, capacity.with_drains(tx, seen)) if claim else []
             if claim:
                 self._flights.report_demand(tx)
             if seen != self._published:

@@ -7,11 +7,14 @@ from itertools import groupby
 
 from sqlalchemy import Connection
 
+from hessbench.core.wording import last_line
 from hessbench.service.code.library import CodeLibrary
 from hessbench.service.datasets.library import Library
 from hessbench.service.dispatch.link import Link
-from hessbench.service.dispatch.placement import Flight, Placement, Task
+from hessbench.service.dispatch.placement import Flight, Placement, no_node_can_run
+from hessbench.service.dispatch.rooms import Task
 from hessbench.service.errors import NotFound
+from hessbench.service.models.cluster import Capacity
 from hessbench.service.store import checkpoints, queue
 from hessbench.service.store.database import UNAVAILABLE, Store, cause_of
 from hessbench.service.store.queue import Candidate
@@ -30,6 +33,7 @@ from hessbench.workers.messages import (
     Rows,
     Start,
     Stop,
+    Unfit,
     Work,
 )
 
@@ -57,6 +61,12 @@ class Flights:
         self._demand_due_at = 0.0
         self.due_at = float("inf")
 
+    def capacity(self) -> Capacity:
+        """What Ray has, with the nodes that are expected back and the code that each cannot run."""
+        seen = self._link.capacity
+        nodes = self._placement.fitness.describe([*seen.nodes, *self._link.absences.current()])
+        return Capacity(nodes=nodes[: len(seen.nodes)], absent=nodes[len(seen.nodes) :], problem=seen.problem)
+
     def gather(self) -> None:
         """Take in what the link has to say, as far as there is room."""
         news = self._link.news()
@@ -65,7 +75,7 @@ class Flights:
             if message is None:
                 return
             if isinstance(message, Down):
-                self.lose_all(Lost(message.cause))
+                self.lose_all(Lost(message.cause, "machine"))
                 continue
             for attempt, report in message.reports:
                 if flight := self._flights.get(attempt):
@@ -79,20 +89,32 @@ class Flights:
 
     def _note(self, flight: Flight, report: Report) -> None:
         if isinstance(report, Returned) and (flight.pending or flight.stored > flight.job.received):
-            report = Lost("it was called back just as it began", counts=False)
+            report = Lost("it was called back just as it began", "nobody")
+        if isinstance(report, Unfit):
+            report = self._send_elsewhere(flight, report.error)
         flight.landed |= isinstance(report, Ending)
         if isinstance(report, Finished):
-            self._placement.convoys.note(flight.job, flight.node, report.wall_seconds)
+            self._placement.batching.note(flight.job, flight.node, report.wall_seconds)
+            self._placement.fitness.note_success(flight.job, flight.node)
+        if isinstance(report, Finished | Failed):
+            self._placement.fitness.forget(flight.job)
         if flight.landed and not (flight.claimed or flight.pending) and isinstance(report, Lost | Returned):
             flight.wanted = False  # It is still queued, as if it had never been sent.
             if isinstance(report, Lost):
-                self._placement.convoys.keep_apart(flight.job)
+                self._placement.batching.keep_apart(flight.job)
         if flight.wanted and not (flight.pending and isinstance(flight.pending[-1], Ending)):
             flight.pending.append(report)
             self._reports += 1
             self._bytes += report.matrix.nbytes if isinstance(report, Rows) else 0
             self._bytes += len(report.state) if isinstance(report, Checkpoint) else 0
         self.due_at = min(self.due_at, 0 if flight.landed else time.monotonic() + _LINGER_SECONDS)
+
+    def _send_elsewhere(self, flight: Flight, error: str) -> Lost | Failed:
+        fitness = self._placement.fitness
+        fitness.note_failure(flight.job, flight.node, error)
+        if fitness.suitable(flight.job, self.capacity().expected):
+            return Lost(f"its node cannot run its code: {last_line(error)}", "nobody")
+        return Failed(no_node_can_run(error), "machine")
 
     def store(self, tx: Connection, recover: bool) -> set[Attempt]:
         """Write the pending reports, and return the attempts that are still running afterwards.
@@ -110,13 +132,13 @@ class Flights:
                 except Exception as error:
                     flight.pending = [Failed(f"The job's output cannot be stored: {cause_of(error)}")]
                     raise
-        if recover and (count := queue.requeue_others(tx, self._flights, Lost("the service stopped unexpectedly"))):
+        orphaned = Lost("the service stopped unexpectedly", "machine")
+        if recover and (count := queue.requeue_others(tx, self._flights, orphaned)):
             log.warning("%d jobs were left running by a service that stopped unexpectedly.", count)
         return queue.running(tx) if self._flights else set()
 
-    def claim(self, tx: Connection) -> list[Flight]:
-        settled = self._link.settled
-        return self._placement.claim(tx, self._link.capacity.nodes, self._flights.values(), settled)
+    def claim(self, tx: Connection, capacity: Capacity) -> list[Flight]:
+        return self._placement.claim(tx, capacity, self._flights.values(), self._link.settled)
 
     def report_demand(self, tx: Connection) -> None:
         if self._link.is_shared and time.monotonic() >= self._demand_due_at:
@@ -152,8 +174,9 @@ class Flights:
             archives = {setting: self._library.archive(data) for setting, data in first.fingerprints.items()}
             jobs = [(flight.job.attempt, self._work(flight.job)) for flight in flights]
         except (OSError, NotFound, *UNAVAILABLE) as error:
+            lost = Lost(f"its data or code could not be fetched from the store: {cause_of(error)}", "machine")
             for flight in flights:
-                self._note(flight, Lost(f"its data or code could not be fetched from the store: {cause_of(error)}"))
+                self._note(flight, lost)
         else:
             self._link.send(Start(jobs, task.node, task.needs, archives))
 
@@ -170,8 +193,8 @@ class Flights:
         if isinstance(last, Ending):
             self._telemetry.attempts.labels(type(last).__name__.lower()).inc()
         if isinstance(last, Failed):
-            log.warning("Job %s failed: %.300a", job.id, last.error.strip().rpartition("\n")[2])
+            log.warning("Job %s failed: %.300a", job.id, last_line(last.error))
         elif isinstance(last, Lost):
             log.warning("Attempt %d of job %s was lost: %.300a", job.attempt.number, job.id, last.cause)
-        elif isinstance(last, Finished) and not job.lane:
+        elif isinstance(last, Finished) and not job.lane.sweep:
             log.info("Job %s succeeded, with the outcome %s.", job.id, last.summary["outcome"])

@@ -6,6 +6,7 @@ from collections.abc import Iterator
 from contextlib import suppress
 from multiprocessing.connection import Connection
 
+from hessbench.service.dispatch.absences import Absences
 from hessbench.service.models.cluster import Capacity, Node
 from hessbench.workers.child import Child
 from hessbench.workers.messages import Demand, Down, LinkConfig, Nodes, Reported, Start, Stop
@@ -14,7 +15,7 @@ from hessbench.workers.quiet import scratch_parent
 log = logging.getLogger("hessbench")
 
 _STARTING = Capacity(problem="Ray is starting.")
-# A node that was restarting has had time to come back.
+# Nodes that start together with the service or the head have had time to join.
 _SETTLE_SECONDS = 30
 _WITHDRAWAL_SECONDS = 5
 
@@ -28,10 +29,11 @@ class Link:
         self._demand: Demand | None = None
         self._changed_at = time.monotonic()
         self.capacity = _STARTING
+        self.absences = Absences(config.node_wait_seconds)
 
     @property
     def settled(self) -> bool:
-        return not self._config.autoscaled and time.monotonic() - self._changed_at > _SETTLE_SECONDS
+        return self._is_up and not self._config.autoscaled and time.monotonic() - self._changed_at > _SETTLE_SECONDS
 
     def open(self) -> Connection | None:
         """What to wait on for news, unless the link is down and not yet due for another try."""
@@ -80,6 +82,7 @@ class Link:
             self._child.stop()
         self._child = None
         self.capacity = _STARTING
+        self.absences.see([])
 
     def _withdraw_demand(self, child: Child) -> None:
         """The link ends once it has obeyed all before None."""
@@ -96,6 +99,7 @@ class Link:
         child, self._child = self._child, None
         self._is_up, self._demand = False, None
         self.capacity = Capacity(problem=down.cause)
+        self.absences.see([])
         if child:
             child.stop()
         self._retry_at = time.monotonic() + (10 if down.lasting else 1)
@@ -115,6 +119,7 @@ class Link:
         if not any(node.slots for node in nodes):
             problem = nodes[0].problem if nodes else "No node offers a slot. Add one with `hessbench worker`."
         self.capacity = Capacity(nodes=nodes, problem=problem)
+        self.absences.see(nodes)
 
 
 def _state_of(node: Node) -> str:

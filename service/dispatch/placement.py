@@ -1,48 +1,25 @@
 """Choosing which queued jobs start, and where."""
 
+import math
+import time
 from collections import defaultdict
-from collections.abc import Collection, Sequence
+from collections.abc import Callable, Collection, Iterator
 from dataclasses import dataclass, field
-from itertools import takewhile
+from itertools import islice, takewhile
 
 from sqlalchemy import Connection
 
-from hessbench.core.errors import Fault
-from hessbench.service.dispatch.convoys import MOST_JOBS, Convoys
-from hessbench.service.models.cluster import Node
+from hessbench.service.dispatch.batching import MOST_JOBS, Batching
+from hessbench.service.dispatch.fitness import Fitness, never_fits
+from hessbench.service.dispatch.rooms import Reservation, Room, Task
+from hessbench.service.dispatch.shares import Shares
+from hessbench.service.models.cluster import Capacity
 from hessbench.service.store import queue
-from hessbench.service.store.queue import Candidate
-from hessbench.workers.messages import Needs, Report
+from hessbench.service.store.queue import Candidate, Lane
+from hessbench.workers.messages import Report
 
-
-def never_fits(needs: Needs, nodes: Sequence[Node]) -> Fault | None:
-    """Why no node could run such a job even if it were idle. Nodes that are not ready may have any number of slots."""
-    if needs.gpus and nodes and not (nodes := [node for node in nodes if node.gpus >= needs.gpus]):
-        return Fault("resources.gpus", "the job asks for a GPU, and no node offers one; see `hessbench worker --gpus`")
-    largest_node = "the largest node" + " with a GPU" * bool(needs.gpus)
-    most_slots = max((node.slots for node in nodes), default=0)
-    if needs.slots > most_slots > 0:
-        return Fault(
-            "resources.threads",
-            f"the job asks for {needs.slots} threads, and {largest_node} has {most_slots} slots; "
-            "ask for fewer, or give a node more",
-        )
-    largest = max((node.memory for node in nodes if node.slots >= needs.slots or not node.slots), default=needs.memory)
-    if needs.memory > largest:
-        return Fault(
-            "problem",
-            f"the job needs about {needs.memory / 2**20:,.0f} MiB of memory, and {largest_node} offers "
-            f"{largest / 2**20:,.0f} MiB; add a larger node, or use less data or a leaner optimizer",
-        )
-    return None
-
-
-@dataclass(eq=False)
-class Task:
-    """A job or a convoy, which holds this much of a node until all its flights have landed."""
-
-    node: str
-    needs: Needs
+# How far into a lane to look for a job that can start: in every round, and once in a while.
+_NEAR, _FAR, _FAR_SECONDS = 16, 1000, 2.0
 
 
 @dataclass
@@ -51,7 +28,7 @@ class Flight:
 
     job: Candidate
     task: Task
-    claimed: bool  # One in a convoy is claimed only with its first reports.
+    claimed: bool  # One in a job batch is claimed only with its first reports.
     pending: list[Report] = field(default_factory=list)
     stored: int = 0
     wanted: bool = True
@@ -62,81 +39,122 @@ class Flight:
         return self.task.node
 
 
-class _Room:
-    def __init__(self, node: Node) -> None:
-        self.node, self.left = node, Needs(node.slots, node.memory, node.gpus)
-        self.take(Needs(node.held_slots, node.held_memory, node.held_gpus))
+@dataclass
+class _Round:
+    """One pass over the queue."""
 
-    def holds(self, needs: Needs) -> bool:
-        return all(left >= wanted or not wanted for left, wanted in zip(self.left, needs, strict=True))
-
-    def take(self, needs: Needs) -> None:
-        self.left = Needs(*(left - wanted for left, wanted in zip(self.left, needs, strict=True)))
-
-    def will_hold(self, needs: Needs) -> bool:
-        """Once our own jobs there have ended. While every GPU is busy, holding slots back would gain nothing."""
-        return _Room(self.node).holds(needs) and self.left.gpus >= needs.gpus
+    tx: Connection
+    now: float
+    capacity: Capacity
+    settled: bool
+    rooms: dict[str, Room]
+    spoken_for: dict[Lane, set[int]]  # jobs that are queued in the store, but are in a job batch
 
 
 class Placement:
-    """Serves the lanes in turn, so that no sweep starves another or a single job."""
+    """Each free slot goes to the lane that is furthest behind its share, and there to the oldest job that can start."""
 
-    def __init__(self) -> None:
-        self.convoys = Convoys()
-        self._last_lane: str | None = None
+    def __init__(self, clock: Callable[[], float] = time.monotonic) -> None:
+        self.batching, self.fitness = Batching(), Fitness()
+        self._clock, self._shares = clock, Shares()
+        self._reservations: dict[Lane, Reservation] = {}
+        self._looked_far_at: dict[Lane, float] = {}
 
-    def claim(self, tx: Connection, nodes: list[Node], flights: Collection[Flight], settled: bool) -> list[Flight]:
-        """Fill the free slots. Once the nodes have `settled`, a job that fits none of them fails."""
-        rooms = {node.id: _Room(node) for node in nodes if node.slots}
-        ready = [room.node for room in rooms.values()]
-        for task in {flight.task for flight in flights if not flight.landed}:
-            if taken := rooms.get(task.node):
-                taken.take(task.needs)
-        spoken_for: dict[str, set[int]] = defaultdict(set)
+    def claim(self, tx: Connection, capacity: Capacity, flights: Collection[Flight], settled: bool) -> list[Flight]:
+        """Fill the free slots. Once the nodes have `settled`, a job that fits none that is there or expected fails."""
+        now, lanes = self._clock(), queue.lanes(tx)
+        rooms = {node.id: Room(node) for node in capacity.nodes if node.slots and not node.drained}
+        tasks = {flight.task for flight in flights if not flight.landed}
+        self._shares.advance(now, lanes, capacity.slots)
+        for task in tasks:
+            self._shares.hold(task)
+            if room := rooms.get(task.node):
+                room.take(task)
+        self._reservations = {lane: each for lane, each in self._reservations.items() if lane in lanes}
+        self._looked_far_at = {lane: at for lane, at in self._looked_far_at.items() if lane in lanes}
+        this = _Round(tx, now, capacity, settled, rooms, defaultdict(set))
         for flight in flights:
             if not (flight.claimed or flight.landed):
-                spoken_for[flight.job.lane].add(flight.job.attempt.job)
-        claimed = []
-        lane = self._last_lane
-        waiting: set[str] = set()
-        passed: set[str] = set()  # since the last claim: meeting one again means a whole round found nothing
-        while any(room.left.slots > 0 for room in rooms.values()):
-            job = queue.peek(tx, lane)
-            if job is None or job.lane in passed:
-                break
-            lane = job.lane
-            if job.attempt.job in spoken_for[lane]:
-                job = next(iter(queue.first_in(tx, lane, spoken_for[lane], 1)), None)
-            if job is None:
-                passed.add(lane)
-            elif fitting := [room for room in rooms.values() if room.holds(job.needs)]:
-                room = max(fitting, key=lambda room: (room.left.slots / room.node.slots, -room.node.gpus))
-                claimed += self._fill(tx, room, job, spoken_for[lane])
-                passed.clear()
-                if not waiting:
-                    self._last_lane = lane
-            elif settled and (fault := never_fits(job.needs, ready)):
-                queue.refuse(tx, job, f"Refused: {fault.message}.")
+                this.spoken_for[flight.job.lane].add(flight.job.attempt.job)
+
+        claimed, starts = [], {lane: self._starts(this, lane) for lane in lanes}
+        while starts and any(room.left.slots > 0 for room in rooms.values()):
+            lane = self._shares.most_deserving(starts)
+            if started := next(starts[lane], None):
+                claimed += started
             else:
-                passed.add(lane)
-                large = [room for room in rooms.values() if room.will_hold(job.needs)]
-                if large and lane not in waiting:
-                    # Keep a node free for it, or a stream of small jobs could hold it off for ever.
-                    del rooms[max(large, key=lambda room: room.left.memory).node.id]
-                    waiting.add(lane)
+                del starts[lane]
         return claimed
 
-    def _fill(self, tx: Connection, room: _Room, first: Candidate, spoken_for: set[int]) -> list[Flight]:
+    def _starts(self, this: _Round, lane: Lane) -> Iterator[list[Flight]]:
+        """Each step starts one task of the lane."""
+        looks_far = this.now - self._looked_far_at.get(lane, -math.inf) >= _FAR_SECONDS
+        passed, has_reserved = 0, False
+        for job in queue.waiting_in(this.tx, lane, this.spoken_for[lane]):
+            suitable = self.fitness.suitable(job, this.capacity.expected)
+            rooms = [this.rooms[node.id] for node in suitable if node.id in this.rooms]
+            if free := [room for room in rooms if self._admits(room, job, this.now)]:
+                room = max(free, key=lambda room: (room.left.slots / room.node.slots, -room.node.gpus))
+                if flights := self._start(this, room, job):
+                    yield flights
+            elif suitable or not self._refuse(this, job):
+                has_reserved = has_reserved or self._reserve(this, job, rooms)
+                passed += 1
+                if passed > _NEAR and looks_far:
+                    self._looked_far_at[lane] = this.now
+                if passed >= (_FAR if looks_far else _NEAR):
+                    return
+                continue
+            if passed > _NEAR:  # Looking so far was worth it.
+                self._looked_far_at.pop(lane, None)
+
+    def _admits(self, room: Room, job: Candidate, now: float) -> bool:
+        return room.holds(job.needs) and (
+            room.reservation is None or room.lets_past(self.batching.expected_seconds(job, room.node.id), now)
+        )
+
+    def _refuse(self, this: _Round, job: Candidate) -> bool:
+        if error := self.fitness.last_error(job):
+            queue.refuse(this.tx, job, no_node_can_run(error))
+            self.fitness.forget(job)
+        elif this.settled and (fault := never_fits(job.needs, this.capacity.expected)):
+            queue.refuse(this.tx, job, f"Refused: {fault.message}.")
+        else:
+            return False
+        return True
+
+    def _reserve(self, this: _Round, job: Candidate, rooms: list[Room]) -> bool:
+        """Without a reservation, a stream of small jobs could hold a wide one off for ever."""
+        large = {room.node.id: room for room in rooms if room.reservation is None and room.will_hold(job.needs)}
+        if not large:
+            return False
+        held = self._reservations.get(job.lane)
+        if held is None or held.attempt != job.attempt or held.node not in large:
+            node = max(large, key=lambda node: (large[node].left.slots, large[node].left.memory))
+            # The tasks of this round are in its way too.
+            since = math.nextafter(this.now, math.inf)
+            held = self._reservations[job.lane] = Reservation(job.attempt, job.needs, node, since)
+        large[held.node].reservation = held
+        return True
+
+    def _start(self, this: _Round, room: Room, first: Candidate) -> list[Flight]:
         """One task, which begins with that job."""
-        jobs, node = [first], room.node.id
-        if self.convoys.is_tiny(first, node):
-            behind = queue.first_in(tx, first.lane, spoken_for, MOST_JOBS)
-            jobs = self.convoys.choose(list(takewhile(lambda job: room.holds(job.needs), behind)), node)
+        jobs, node, spoken_for = [first], room.node.id, this.spoken_for[first.lane]
+        if self.batching.is_tiny(first, node):
+            behind = queue.waiting_in(this.tx, first.lane, spoken_for, first.attempt.job, MOST_JOBS - 1)
+            fitting = takewhile(lambda job: room.holds(job.needs) and job.code not in room.node.cannot_run, behind)
+            jobs = self.batching.choose(first, islice(fitting, MOST_JOBS - 1), node)
         if len(jobs) > 1:
             spoken_for.update(job.attempt.job for job in jobs)
-        elif queue.claim(tx, first, node):
-            self.convoys.forget(first)
+        elif queue.claim(this.tx, first, node):
+            self.batching.forget(first)
         else:
             return []
-        room.take((task := Task(node, max(job.needs for job in jobs))).needs)
+        began = math.nextafter(this.now, math.inf) if room.reservation else this.now  # after the reservation
+        room.take(task := Task(node, max(job.needs for job in jobs), first.lane, began))
+        self._shares.hold(task)
         return [Flight(job, task, claimed=len(jobs) == 1, stored=job.received) for job in jobs]
+
+
+def no_node_can_run(error: str) -> str:
+    return f"No node can run this job's code. On the last that tried:\n{error}"

@@ -9,7 +9,7 @@ from sqlalchemy import Connection
 
 from hessbench.core.errors import SpecError
 from hessbench.service.code.library import CodeLibrary
-from hessbench.service.dispatch.placement import never_fits
+from hessbench.service.dispatch.fitness import never_fits
 from hessbench.service.models.cluster import Capacity
 from hessbench.service.models.datasets import DatasetEntry
 from hessbench.service.models.jobs import DataPin, SplitPin
@@ -60,7 +60,7 @@ class Admission:
         self._check_budget(spec, data.training)
         memory = memory_needed(spec, *data)
         needs = Needs(spec.resources.threads, memory, spec.resources.gpus)
-        if must_fit and (fault := never_fits(needs, self._capacity().nodes)):
+        if must_fit and (fault := never_fits(needs, self._capacity().expected)):
             raise SpecError([fault])
         version = code_version(spec)
         problem_source, optimizer_source = (

@@ -51,14 +51,14 @@ class _Reader:
         events = []
         with store.read() as tx:
             row = jobs.row_of(tx, self.job_id)
-            job = jobs.to_job(row)
+            [job] = jobs.to_jobs(tx, [row])
             restarted = self.attempt not in (None, job.attempt) or job.status == "queued"
             seen_any = self.attempt is not None and (self.iteration, self.updates) != (-1, 0)
             self.attempt = job.attempt
             if restarted and seen_any:
                 self.iteration, self.updates = -1, 0
                 events.append(self._event("reset", {"attempt": job.attempt}))
-            state = job.status, job.attempt, job.activity, job.provenance and job.provenance.resumed_at
+            state = job.status, job.attempt, job.activity, job.waiting, job.provenance and job.provenance.resumed_at
             if self.state != state and job.status in ACTIVE:
                 self.state = state
                 events.append(self._event("status", job))

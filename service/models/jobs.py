@@ -58,6 +58,9 @@ class Job(BaseModel):
     spec: dict[str, Any]
     result: JobResult | None
     error: str | None = Field(description="Why the job failed, or why its last attempt was lost.")
+    blame: Literal["job", "machine"] | None = Field(
+        description="Whose fault it is that the job failed. A sweep does not score a failure that is a machine's."
+    )
     latest: Measures | None = Field(description="The last values stored, also while the job runs.")
     progress: float | None = Field(description="The share of the budget spent. Null if only a target bounds it.")
     rows: int = Field(description="How many rows of metrics are stored.")
@@ -76,6 +79,7 @@ class Job(BaseModel):
     owner: str | None
     code: CodePins
     activity: Literal["compiling"] | None = Field(description="Why a running job has no new rows.")
+    waiting: str | None = Field(description="Why a queued job has not started, in words.")
 
 
 class Log(BaseModel):

@@ -10,12 +10,14 @@ from sqlalchemy import Connection
 
 from hessbench.service.errors import Conflict, NotFound, TooMany
 from hessbench.service.models.jobs import ACTIVE, DataPin, Job, SplitPin
-from hessbench.service.store import checkpoints, outputs, sources
+from hessbench.service.store import capacity, checkpoints, outputs, sources
 from hessbench.service.store.database import batched
 from hessbench.service.store.labels import label_columns, tags_of
 from hessbench.service.store.sources import NewSource
 from hessbench.service.store.tables import jobs, now
+from hessbench.service.store.waiting import why_waiting
 from hessbench.solver.running.summary import JobResult, Measures
+from hessbench.workers.messages import Needs
 
 MEASURES = tuple(Measures.model_fields)
 _RESULT = tuple(name for name in JobResult.model_fields if name in jobs.c)
@@ -135,20 +137,41 @@ def row_of(tx: Connection, job_id: str) -> Any:
 
 
 def get(tx: Connection, job_id: str) -> Job:
-    return to_job(row_of(tx, job_id))
+    return to_jobs(tx, [row_of(tx, job_id)])[0]
 
 
 def with_key(tx: Connection, idempotency_key: str) -> Job | None:
     row = tx.execute(sa.select(jobs).where(jobs.c.idempotency_key == idempotency_key)).first()
-    return None if row is None else to_job(row)
+    return None if row is None else to_jobs(tx, [row])[0]
 
 
-def to_job(row: Any) -> Job:
+def needs_of(job: Any) -> Needs:
+    resources = job.spec.get("resources", {})
+    return Needs(resources.get("threads", 1), job.memory, resources.get("gpus", 0))
+
+
+def code_of(job: Any) -> str:
+    """Names what a node must be able to import for the job."""
+    return f"{job.spec['optimizer']['name']} on {job.spec['problem']['kind']}, {job.code_version}"
+
+
+def to_jobs(tx: Connection, rows: Sequence[Any]) -> list[Job]:
+    """Those that are queued say why."""
+    waiting = {row.id: (needs_of(row), code_of(row)) for row in rows if row.status == "queued"}
+    if not waiting:
+        return [to_job(row) for row in rows]
+    seen = capacity.latest(tx)
+    reasons = {kind: why_waiting(*kind, seen) for kind in set(waiting.values())}
+    return [to_job(row, reasons[waiting[row.id]] if row.id in waiting else None) for row in rows]
+
+
+def to_job(row: Any, waiting: str | None = None) -> Job:
     fields = row._asdict()
     latest = None if row.iterations is None else {name: fields[name] for name in MEASURES}
     pin = {"name": row.dataset, "sha256": row.data_sha256, "fingerprint": row.data_fingerprint}
     fields.update(
         latest=latest,
+        waiting=waiting,
         result={name: fields[name] for name in _RESULT} | (row.details or {}) if row.outcome else None,
         progress=1.0 if row.outcome else _progress(row.spec["budget"], latest),
         rows=row.row_count,
@@ -207,7 +230,8 @@ def retry(tx: Connection, job_id: str) -> Job:
     if row.imported_at:
         raise Conflict(f"Job {job_id} was imported, and nothing of a bundle runs here. `hessbench rerun` runs one.")
     outputs.delete(tx, [row.number])
-    tx.execute(jobs.update().where(jobs.c.number == row.number).values(**WAITING, losses=0, error=None))
+    afresh = WAITING | {"losses": 0, "interruptions": 0, "error": None, "blame": None}
+    tx.execute(jobs.update().where(jobs.c.number == row.number).values(afresh))
     return get(tx, job_id)
 
 

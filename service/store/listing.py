@@ -13,7 +13,7 @@ from hessbench.core.errors import SpecError
 from hessbench.service.models.fields import Count, PlainText
 from hessbench.service.models.jobs import Job, Status
 from hessbench.service.models.page import Page
-from hessbench.service.store.jobs import to_job
+from hessbench.service.store.jobs import to_jobs
 from hessbench.service.store.labels import LabelFilter
 from hessbench.service.store.tables import jobs
 
@@ -60,7 +60,7 @@ def find(tx: Connection, wanted: JobFilter) -> Page[Job]:
     if len(rows) > wanted.limit:
         last = rows[wanted.limit - 1]
         cursor = base64.urlsafe_b64encode(to_json([last._mapping[column], last.number])).decode().rstrip("=")
-    return Page[Job](items=[to_job(row) for row in rows[: wanted.limit]], next=cursor)
+    return Page[Job](items=to_jobs(tx, rows[: wanted.limit]), next=cursor)
 
 
 def _conditions(wanted: JobFilter) -> list[sa.ColumnElement[bool]]:

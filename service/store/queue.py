@@ -1,9 +1,9 @@
 """The dispatcher's side of the jobs table. Each write names an attempt, and is refused unless that one is running."""
 
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass, fields
 from itertools import pairwise, zip_longest
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import sqlalchemy as sa
@@ -12,7 +12,7 @@ from sqlalchemy import Connection
 from hessbench.service.models.fields import storable
 from hessbench.service.store import checkpoints, outputs
 from hessbench.service.store.curves import Curve, arranged
-from hessbench.service.store.jobs import MEASURES, WAITING, result_columns
+from hessbench.service.store.jobs import MEASURES, WAITING, code_of, needs_of, result_columns
 from hessbench.service.store.tables import jobs, now
 from hessbench.workers.messages import (
     Attempt,
@@ -29,7 +29,15 @@ from hessbench.workers.messages import (
     Started,
 )
 
-MAX_LOSSES = 3
+MAX_LOSSES = 3  # by the job's own fault
+MAX_INTERRUPTIONS = 10  # by a machine's. The job may yet be what brings its machines down.
+
+
+class Lane(NamedTuple):
+    """Jobs that start in the order of their submission: a sweep's, or one person's single jobs."""
+
+    sweep: str  # empty for single jobs
+    owner: str | None
 
 
 @dataclass(frozen=True)
@@ -38,7 +46,7 @@ class Candidate:
 
     id: str
     attempt: Attempt
-    lane: str
+    lane: Lane
     spec: dict[str, Any]
     memory: int
     data_fingerprint: str | None
@@ -56,29 +64,54 @@ class Candidate:
 
     @property
     def needs(self) -> Needs:
-        resources = self.spec.get("resources", {})
-        return Needs(resources.get("threads", 1), self.memory, resources.get("gpus", 0))
+        return needs_of(self)
+
+    @property
+    def code(self) -> str:
+        return code_of(self)
 
 
-_COPIED = [field.name for field in fields(Candidate) if field.name != "attempt"]
-_CANDIDATES = sa.select(jobs.c.number, jobs.c.attempt, *(jobs.c[name] for name in _COPIED))
-_FIRST = _CANDIDATES.where(jobs.c.status == "queued").order_by(jobs.c.lane, jobs.c.number).limit(1)
-_NUMBERS_IN_LANE = (
+_COPIED = [field.name for field in fields(Candidate) if field.name not in ("attempt", "lane")]
+_CANDIDATES = sa.select(*jobs.c["number", "attempt", "lane", "owner"], *(jobs.c[name] for name in _COPIED))
+_NUMBERED = _CANDIDATES.where(jobs.c.number.in_(sa.bindparam("numbers", expanding=True)))
+# A loose index scan: it skips from one lane and owner to the next, so its cost does not grow with the jobs in them.
+_LANES = sa.text(
+    """
+    WITH RECURSIVE sweeps(lane) AS (
+        SELECT min(lane) FROM jobs WHERE status = 'queued'
+        UNION ALL
+        SELECT (SELECT min(lane) FROM jobs WHERE status = 'queued' AND lane > s.lane)
+        FROM sweeps s WHERE s.lane IS NOT NULL
+    ), lanes(lane, owner) AS (
+        SELECT s.lane, (SELECT min(owner) FROM jobs WHERE status = 'queued' AND lane = s.lane)
+        FROM sweeps s WHERE s.lane IS NOT NULL
+        UNION ALL
+        SELECT l.lane, (SELECT min(owner) FROM jobs WHERE status = 'queued' AND lane = l.lane AND owner > l.owner)
+        FROM lanes l WHERE l.owner IS NOT NULL
+    )
+    SELECT lane, owner FROM lanes l WHERE owner IS NOT NULL
+        OR (
+            SELECT number FROM jobs WHERE status = 'queued' AND lane = l.lane AND owner IS NULL
+            ORDER BY owner, number LIMIT 1
+        ) IS NOT NULL
+    """
+)
+_NUMBERS = (
     sa.select(jobs.c.number)
-    .where(jobs.c.status == "queued", jobs.c.lane == sa.bindparam("lane"))
-    .order_by(jobs.c.number)
+    .where(jobs.c.status == "queued", jobs.c.lane == sa.bindparam("sweep"), jobs.c.number > sa.bindparam("after"))
+    .order_by(jobs.c.owner, jobs.c.number)  # as the index is, which Postgres does not see through IS NULL
     .limit(sa.bindparam("count"))
 )
-_NUMBERED = _CANDIDATES.where(jobs.c.number.in_(sa.bindparam("numbers", expanding=True)))
-_FIRST_PAST = _FIRST.where(jobs.c.lane > sa.bindparam("lane"))
+_NUMBERS_OF_OWNER = _NUMBERS.where(jobs.c.owner == sa.bindparam("owner"))
+_NUMBERS_OF_NO_ONE = _NUMBERS.where(jobs.c.owner.is_(None))
 _UPDATE = jobs.update().where(
     jobs.c.number == sa.bindparam("job"),
     jobs.c.attempt == sa.bindparam("if_attempt"),
     jobs.c.status == sa.bindparam("if_status"),
 )
-_STATE = sa.select(*jobs.c["metric_names", "row_count", "update_count", "received", "losses", "code_version"]).where(
-    jobs.c.number == sa.bindparam("job"), jobs.c.attempt == sa.bindparam("attempt"), jobs.c.status == "running"
-)
+_STATE = sa.select(
+    *jobs.c["metric_names", "row_count", "update_count", "received", "losses", "interruptions", "code_version"]
+).where(jobs.c.number == sa.bindparam("job"), jobs.c.attempt == sa.bindparam("attempt"), jobs.c.status == "running")
 _RUNNING = sa.select(jobs.c.number, jobs.c.attempt).where(jobs.c.status == "running")
 
 
@@ -86,33 +119,45 @@ def _update(tx: Connection, job: int, if_attempt: int, if_status: str, values: d
     return tx.execute(_UPDATE, {"job": job, "if_attempt": if_attempt, "if_status": if_status} | values).rowcount == 1
 
 
-def peek(tx: Connection, after_lane: str | None) -> Candidate | None:
-    """The oldest job of the next lane that has one, going round. Two index look-ups at most, whatever the queue."""
-    row = None if after_lane is None else tx.execute(_FIRST_PAST, {"lane": after_lane}).first()
-    row = row or tx.execute(_FIRST).first()
-    return None if row is None else _candidate(row)
+def lanes(tx: Connection) -> set[Lane]:
+    """Those with a queued job."""
+    return {Lane(*row) for row in tx.execute(_LANES)}
 
 
-def first_in(tx: Connection, lane: str, but: Collection[int], count: int) -> list[Candidate]:
-    """A lane's oldest jobs, without those of these numbers."""
-    numbers = tx.scalars(_NUMBERS_IN_LANE, {"lane": lane, "count": len(but) + count}).all()
-    rows = tx.execute(_NUMBERED, {"numbers": [number for number in numbers if number not in but][:count]})
-    return sorted(map(_candidate, rows), key=lambda job: job.attempt)
+def waiting_in(
+    tx: Connection, lane: Lane, but: Collection[int] = (), after: int = 0, at_first: int = 1
+) -> Iterator[Candidate]:
+    """A lane's jobs past the number `after`, the oldest first. They are read in ever larger pages, as they are needed.
+
+    `but` has the numbers of jobs to pass over, and may grow meanwhile.
+    """
+    count = at_first
+    while numbers := _numbers(tx, lane, after, len(but) + count):
+        wanted = [number for number in numbers if number not in but][:count]
+        if not wanted:
+            return
+        rows = sorted(tx.execute(_NUMBERED, {"numbers": wanted}), key=lambda row: row[0])
+        yield from (_candidate(row) for row in rows if row[0] not in but)
+        after, count = wanted[-1], min(4 * count, 256)
+
+
+def _numbers(tx: Connection, lane: Lane, after: int, count: int) -> Sequence[int]:
+    query = _NUMBERS_OF_NO_ONE if lane.owner is None else _NUMBERS_OF_OWNER
+    return tx.scalars(query, lane._asdict() | {"after": after, "count": count}).all()
 
 
 def _candidate(row: Any) -> Candidate:
-    number, attempt, *copied = row
-    return Candidate(attempt=Attempt(number, attempt + 1), **dict(zip(_COPIED, copied, strict=True)))
+    number, attempt, sweep, owner, *copied = row
+    return Candidate(
+        attempt=Attempt(number, attempt + 1), lane=Lane(sweep, owner), **dict(zip(_COPIED, copied, strict=True))
+    )
 
 
 def waiting_needs(tx: Connection, most: int) -> list[Needs]:
     """Of at most so many queued jobs, from all lanes alike. Each lane's first job stands for the rest."""
-    lanes: dict[str, list[Needs]] = {}
-    job = peek(tx, None)
-    while job and job.lane not in lanes and len(lanes) < most:
-        lanes[job.lane] = [job.needs] * len(tx.scalars(_NUMBERS_IN_LANE, {"lane": job.lane, "count": most}).all())
-        job = peek(tx, job.lane)
-    return [needs for turn in zip_longest(*lanes.values()) for needs in turn if needs][:most]
+    some = sorted(lanes(tx), key=lambda lane: (lane.sweep, lane.owner or ""))[:most]
+    each = [[next(waiting_in(tx, lane)).needs] * len(_numbers(tx, lane, 0, most)) for lane in some]
+    return [needs for turn in zip_longest(*each) for needs in turn if needs][:most]
 
 
 def claim(tx: Connection, candidate: Candidate, node: str) -> bool:
@@ -123,7 +168,7 @@ def claim(tx: Connection, candidate: Candidate, node: str) -> bool:
 
 def refuse(tx: Connection, candidate: Candidate, reason: str) -> None:
     job, number = candidate.attempt
-    _update(tx, job, number - 1, "queued", _failure(reason))
+    _update(tx, job, number - 1, "queued", _failure(Failed(reason, "machine")))
     checkpoints.drop(tx, job)
 
 
@@ -140,7 +185,7 @@ def requeue_others(tx: Connection, ours: Collection[Attempt], cause: Lost) -> in
     """Take back the running jobs that no task stands behind, and count them."""
     orphans = running(tx).difference(ours)
     for attempt in orphans:
-        _lose(tx, attempt, tx.execute(_STATE, {"job": attempt.job, "attempt": attempt.number}).one().losses, cause)
+        _lose(tx, attempt, tx.execute(_STATE, {"job": attempt.job, "attempt": attempt.number}).one(), cause)
     return len(orphans)
 
 
@@ -179,12 +224,12 @@ def _record(tx: Connection, attempt: Attempt, first: int, reports: Sequence[Repo
             values |= result_columns(report.summary)
             values |= {"status": "succeeded", "error": None, "finished_at": now()}
         elif isinstance(report, Failed):
-            values |= _failure(report.error)
+            values |= _failure(report)
         elif isinstance(report, Checkpoint):
-            values["losses"] = 0  # It has come further since, so it is not what kills its workers.
+            values |= {"losses": 0, "interruptions": 0}  # It has come further, so it is not what kills its workers.
     _update(tx, *attempt, "running", values)
     if isinstance(fresh[-1], Lost):
-        _lose(tx, attempt, state.losses, fresh[-1])
+        _lose(tx, attempt, state, fresh[-1])
     elif isinstance(fresh[-1], Returned):
         unclaimed = {"attempt": attempt.number - 1, "received": state.received, "node": None, "started_at": None}
         _update(tx, *attempt, "running", unclaimed | {"status": "queued"})
@@ -216,10 +261,15 @@ def _store_rows(tx: Connection, run: int, state: Any, batches: Sequence[Rows]) -
     return values
 
 
-def _lose(tx: Connection, attempt: Attempt, losses: int, lost: Lost) -> None:
-    losses += lost.counts
+def _lose(tx: Connection, attempt: Attempt, state: Any, lost: Lost) -> None:
+    losses = state.losses + (lost.blame == "job")
+    interruptions = (state.interruptions or 0) + (lost.blame == "machine")
     if losses >= MAX_LOSSES:
-        values = _failure(f"Given up after {losses} attempts were lost. The last: {lost.cause}")
+        values = _failure(Failed(f"Given up after {losses} attempts were lost. The last: {lost.cause}"))
+        checkpoints.drop(tx, attempt.job)
+    elif interruptions >= MAX_INTERRUPTIONS:
+        error = f"Given up after {interruptions} attempts were lost to faults of machines. The last: {lost.cause}"
+        values = _failure(Failed(error, "machine"))
         checkpoints.drop(tx, attempt.job)
     else:
         if not lost.start_afresh and (progress := checkpoints.go_back(tx, attempt.job)):
@@ -228,8 +278,8 @@ def _lose(tx: Connection, attempt: Attempt, losses: int, lost: Lost) -> None:
             outputs.delete(tx, [attempt.job])
             values = dict(WAITING)
         values |= {"error": storable(f"Attempt {attempt.number} was lost: {lost.cause}")}
-    _update(tx, *attempt, "running", values | {"losses": losses})
+    _update(tx, *attempt, "running", values | {"losses": losses, "interruptions": interruptions})
 
 
-def _failure(error: str) -> dict[str, Any]:
-    return {"status": "failed", "error": storable(error), "finished_at": now()}
+def _failure(failed: Failed) -> dict[str, Any]:
+    return {"status": "failed", "error": storable(failed.error), "blame": failed.blame, "finished_at": now()}

@@ -76,11 +76,14 @@ jobs = sa.Table(
     sa.Column("reused_from", sa.Text),
     # For a reused job, the number under which its source's output is kept. Any other job's is under its own.
     sa.Column("source_run", sa.BigInteger),
-    # The queue serves lanes in turn: one for each sweep, and "" for single jobs.
+    # The sweep's id, or "" for a single job. With the owner, it names the lane of the queue that the job waits in.
     sa.Column("lane", sa.Text, nullable=False),
     sa.Column("status", sa.Text, nullable=False),
     sa.Column("attempt", sa.Integer, nullable=False),
+    # The attempts since its last checkpoint that were lost by its own fault, and by a machine's (null is 0).
     sa.Column("losses", sa.Integer, nullable=False),
+    sa.Column("interruptions", sa.Integer),
+    sa.Column("blame", sa.Text),  # for a failure: "job" or "machine"
     sa.Column("node", sa.Text),
     sa.Column("error", sa.Text),
     sa.Column("provenance", Json),
@@ -105,7 +108,7 @@ jobs = sa.Table(
     sa.Column("finished_at", UtcTime),
     sa.Index("jobs_id", "id", unique=True),
     sa.Index("jobs_idempotency_key", "idempotency_key", unique=True),
-    sa.Index("jobs_queue", "status", "lane", "number"),
+    sa.Index("jobs_queue", "status", "lane", "owner", "number"),
     sa.Index("jobs_sweep", "sweep_id", "status", "outcome", "source_run"),
     sa.Index("jobs_sweep_trial", "sweep_id", "trial"),
     sa.Index("jobs_sweep_order", "sweep_id", "number"),
@@ -219,6 +222,9 @@ data_names = sa.Table(
     sa.Column("created_at", UtcTime, nullable=False),
     sa.Column("owner", sa.Text),
 )
+
+# The ids, host names and addresses of the nodes that get no new jobs.
+drained_nodes = sa.Table("drained_nodes", metadata, sa.Column("name", sa.Text, primary_key=True))
 
 # One row, by which the dispatcher tells the other services what Ray can do.
 capacity = sa.Table(

@@ -16,6 +16,7 @@ from hessbench.service.store.labels import LabelFilter, label_columns, tags_of
 from hessbench.service.store.tables import jobs, now
 from hessbench.service.sweeps.models import Counts, Sweep, Sweeps
 from hessbench.service.sweeps.plan import Pairing, Plan
+from hessbench.service.sweeps.runs import missing_notes
 from hessbench.service.sweeps.tables import sweep_pairings, sweep_runs, sweep_trials, sweeps
 
 
@@ -169,17 +170,19 @@ def _to_sweeps(tx: Connection, rows: Sequence[Any]) -> list[Sweep]:
             if key in tally:
                 tally[key] += count
         tally["reused"] += reused
-    return [_to_sweep(row, Counts(**tallies[row.id])) for row in rows]
+    return [_to_sweep(tx, row, Counts(**tallies[row.id])) for row in rows]
 
 
-def _to_sweep(row: Any, counts: Counts) -> Sweep:
+def _to_sweep(tx: Connection, row: Any, counts: Counts) -> Sweep:
     plan = Plan.model_validate(row.plan)
     notes = [row.notes] * bool(row.notes) + plan.notes()
     if row.imported_at:
         notes.append(f"These results were imported from a bundle on {row.imported_at:%Y-%m-%d}, and not computed here.")
     if row.status in ACTIVE:
-        counts.waiting = plan.jobs - counts.total
-        counts.total = plan.jobs
+        counts.waiting = max(0, plan.jobs - counts.total)
+        counts.total += counts.waiting
+    if counts.failed or counts.cancelled:
+        notes += missing_notes(tx, row.id, plan)
     if counts.reused and plan.spec.goal.metric == "seconds":
         notes.append(f"The times of {counts.reused:,} jobs were measured earlier. `reuse: false` measures them anew.")
     return Sweep(

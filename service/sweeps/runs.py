@@ -1,6 +1,6 @@
 """A sweep's trials and runs in the store."""
 
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Collection, Mapping, Sequence
 from typing import Any, NamedTuple
 
@@ -9,6 +9,7 @@ import sqlalchemy as sa
 from sqlalchemy import Connection
 
 from hessbench.core.errors import SpecError
+from hessbench.core.wording import count, last_line
 from hessbench.service.models.jobs import ACTIVE
 from hessbench.service.store.curves import read_many
 from hessbench.service.store.database import batched
@@ -30,7 +31,7 @@ _RUN = (
     *(_runs.job_id, _runs.seed),
     *(jobs.c[name] for name in ("status", "outcome", "gap", "objective", "grad_evals", "epochs", "solver_seconds")),
     jobs.c.source_run.is_not(None),
-    *(_runs.grad_evals_to_target, _runs.seconds_to_target, jobs.c.details, jobs.c.code_version),
+    *(_runs.grad_evals_to_target, _runs.seconds_to_target, jobs.c.details, jobs.c.code_version, jobs.c.blame),
 )
 
 
@@ -72,6 +73,29 @@ def first_job(tx: Connection, sweep_id: str, pairing: int) -> tuple[dict[str, An
 def finished_searches(tx: Connection, sweep_id: str) -> set[int]:
     done = sa.select(sweep_pairings.c.pairing).where(sweep_pairings.c.sweep_id == sweep_id, sweep_pairings.c.done)
     return set(tx.scalars(done))
+
+
+def missing_notes(tx: Connection, sweep_id: str, plan: Plan) -> list[str]:
+    """Which runs are not scored, and why."""
+    notes = []
+    for why, chosen in (
+        ("cancelled", _is(["cancelled"])),
+        ("kept from ending by a machine", _is(["failed"]) & (jobs.c.blame == "machine")),
+    ):
+        query = sa.select(_runs.pairing, sa.func.count(), sa.func.min(jobs.c.number)).select_from(_WITH_JOBS)
+        rows = tx.execute(query.where(_runs.sweep_id == sweep_id, chosen).group_by(_runs.pairing)).all()
+        if not rows:
+            continue
+        counts = Counter[str]()
+        for pairing, amount, _ in sorted(rows, key=lambda row: row[0]):
+            counts[plan.pairings[pairing].optimizer.label] += amount
+        whose = ", ".join(f"{amount:,} of {label}" for label, amount in counts.items())
+        note = f"Missing, and not scored: {count(counts.total(), 'run')} {why} ({whose})."
+        first = tx.execute(sa.select(jobs.c.id, jobs.c.error).where(jobs.c.number == min(row[2] for row in rows))).one()
+        if why != "cancelled":
+            note += f" The first was {first.id}: {last_line(first.error):.300}"
+        notes.append(note)
+    return notes
 
 
 def check_selectable(tx: Connection, goal: Goal, job_ids: Sequence[str]) -> None:

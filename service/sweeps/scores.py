@@ -1,7 +1,11 @@
-"""Scores of runs, in which a lost run (diverged, failed or cancelled) is infinitely bad and never left out."""
+"""Scores of runs.
+
+A run that diverged or failed by its own fault is *lost*: it is infinitely bad, and never left out. A run that was
+cancelled, or that a machine kept from ending, is *missing*: it says nothing about its optimizer, and is never scored.
+"""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import Any, NamedTuple
 
 from hessbench.service.sweeps.spec import COSTS, Goal
@@ -28,6 +32,7 @@ class Run(NamedTuple):
     seconds_to_target: float | None = None
     details: dict[str, Any] | None = None  # the rest of its result
     code_version: str = ""
+    blame: str | None = None
 
     @property
     def caveats(self) -> list[str]:
@@ -42,8 +47,12 @@ class Run(NamedTuple):
         return self.status not in ("queued", "running")
 
     @property
+    def missing(self) -> bool:
+        return self.status == "cancelled" or (self.status == "failed" and self.blame == "machine")
+
+    @property
     def lost(self) -> bool:
-        return self.ended and (self.status != "succeeded" or self.outcome == "diverged")
+        return not self.missing and (self.status == "failed" or self.outcome == "diverged")
 
     @property
     def epochs_to_target(self) -> float | None:
@@ -53,7 +62,7 @@ class Run(NamedTuple):
 
     def value(self, name: str) -> float:
         value = getattr(self, name)
-        return math.inf if value is None or self.lost else float(value)
+        return math.inf if value is None or self.lost or self.missing else float(value)
 
     def badness(self, metric: str, maximize: bool) -> float:
         """One of `final_metrics`, negated if it is to be maximized."""
@@ -65,6 +74,11 @@ class Run(NamedTuple):
         if measure in ("gap", "objective"):
             return self.value(measure)
         return self.value(f"{measure}_to_target") if measure in COSTS else self.badness(measure, maximize)
+
+
+def scored(runs: Iterable[Run]) -> list[Run]:
+    """Those that statistics are made of."""
+    return [run for run in runs if run.ended and not run.missing]
 
 
 def quantile(ordered: Sequence[float], level: float) -> float:
@@ -86,7 +100,7 @@ def finite(value: float) -> float | None:
 
 
 def optimum_unknown(runs: Sequence[Run]) -> bool:
-    return any(run.ended and not run.lost and run.gap is None and run.objective is not None for run in runs)
+    return any(not run.lost and run.gap is None and run.objective is not None for run in scored(runs))
 
 
 def goal_quantile(runs: Sequence[Run], measure: str, maximize: bool = False, level: float = 0.5) -> float:
@@ -96,7 +110,7 @@ def goal_quantile(runs: Sequence[Run], measure: str, maximize: bool = False, lev
 
 
 def score(runs: Sequence[Run], goal: Goal, stop_gap: float | None = None) -> Score:
-    """The score of ended runs. `stop_gap` is the budget's target: how far a run overshot it is luck, not merit."""
+    """The score of `scored` runs. `stop_gap` is the budget's target: how far a run overshot it is luck, not merit."""
 
     def median_badness(metric: str) -> float:
         return quantile(sorted(run.badness(metric, goal.maximizes(metric)) for run in runs), 0.5)

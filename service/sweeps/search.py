@@ -35,7 +35,7 @@ def first_settings(space: Space, search: Search, centred: bool = True) -> list[S
 
 
 def next_settings(space: Space, search: Search, history: Sequence[tuple[Settings, Any]]) -> list[Settings]:
-    """TPE's next batch, given every earlier trial with a sortable score. Empty once all trials are made."""
+    """TPE's next batch, given every earlier trial with a sortable score or None. Empty once all trials are made."""
     count = min(search.batch, int(trial_count(space, search)) - len(history))
     if count <= 0:
         return []
@@ -116,8 +116,9 @@ def _ask_tpe(space: Space, seed: int, history: Sequence[tuple[Settings, Any]], c
     # The store is the only memory: the study is told the past anew for each batch. TPE uses only the order of the
     # scores, so it is told ranks. A trial that diverged is then the worst, where Optuna would ignore it as failed.
     study = optuna.create_study(sampler=sampler)
-    ranks = {score: rank for rank, score in enumerate(sorted({score for _, score in history}))}
-    for settings, score in history:
+    known = [(settings, score) for settings, score in history if score is not None]
+    ranks = {score: rank for rank, score in enumerate(sorted({score for _, score in known}))}
+    for settings, score in known:
         study.enqueue_trial(optuna_params(space, settings))
         study.tell(study.ask(distributions), ranks[score])
     asked = [study.ask(distributions).params for _ in range(count)]

@@ -4,7 +4,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 
 from hessbench.service.sweeps.plan import Pairing, rung_sizes
-from hessbench.service.sweeps.scores import Run, Score, score
+from hessbench.service.sweeps.scores import Run, Score, score, scored
 from hessbench.service.sweeps.search import first_settings, next_settings
 from hessbench.service.sweeps.space import Settings
 from hessbench.service.sweeps.spec import Search, SweepSpec
@@ -25,11 +25,17 @@ class Step:
 
 
 def score_of(spec: SweepSpec, runs: Sequence[Run]) -> Score:
-    return score(runs, spec.goal, spec.budget.target_gap)
+    return score(scored(runs), spec.goal, spec.budget.target_gap)
 
 
 def best_first(spec: SweepSpec, trials: Mapping[int, Sequence[Run]]) -> list[int]:
-    return sorted(trials, key=lambda trial: (score_of(spec, trials[trial]), trial))
+    """Trials of which nothing is known come last."""
+    return sorted(trials, key=lambda trial: (_is_unknown(trials[trial]), score_of(spec, trials[trial]), trial))
+
+
+def _is_unknown(runs: Sequence[Run]) -> bool:
+    """A setting that the solver refused has no runs, and is known to be bad."""
+    return bool(runs) and all(run.missing for run in runs)
 
 
 def _search_of(spec: SweepSpec, pairing: Pairing) -> Search:
@@ -47,7 +53,8 @@ def next_step(spec: SweepSpec, pairing: Pairing, tried: Mapping[int, Settings], 
     stage = max(stages)
     runs = stages[stage]
     if len(tried) < pairing.optimizer.trials:
-        history = [(tried[trial], score_of(spec, runs.get(trial, ()))) for trial in sorted(tried)]
+        past = [(tried[trial], runs.get(trial, ())) for trial in sorted(tried)]
+        history = [(settings, None if _is_unknown(own) else score_of(spec, own)) for settings, own in past]
         batch = next_settings(pairing.optimizer.space, _search_of(spec, pairing), history)
         return Step(pairing, stage, dict(enumerate(batch, pairing.first_trial + len(tried))), new=True)
 
@@ -55,6 +62,8 @@ def next_step(spec: SweepSpec, pairing: Pairing, tried: Mapping[int, Settings], 
     sizes = rung_sizes(spec, pairing.optimizer.trials)
     if later := [rung for rung in sizes if rung > stage]:
         kept, pruned = order[: sizes[later[0]]], order[sizes[later[0]] :]
+        # A trial that machines kept from showing its worth goes on too, and takes no other's place.
+        kept += [trial for trial in pruned if all(run.blame == "machine" for run in runs[trial])]
         pruned_jobs = [run.job_id for trial in pruned for run in runs[trial]]
         return Step(pairing, later[0], {trial: tried[trial] for trial in kept}, pruned_jobs=pruned_jobs)
     if stage < spec.rungs and spec.confirm_seeds:

@@ -20,7 +20,7 @@ from hessbench.service.sweeps.spec import Extension, parse_sweep
 from hessbench.solver.specs.base import validated
 from hessbench.solver.specs.metrics import BASE_COLUMNS
 from hessbench.workers.messages import Failed, Finished, Rows
-from support.stored import claim, record
+from support.stored import claim, first_queued, record
 
 BASE = {"problems": [{"kind": "quadratic"}], "optimizers": [{"name": "sgd"}], "budget": {"grad_evals": 900}}
 
@@ -30,7 +30,7 @@ class Script:
     """A run with a row every 100 gradients and every half second."""
 
     gaps: list
-    ending: str = "budget"  # or "diverged", "failed"
+    ending: str = "budget"  # or "diverged", "failed", or "stranded" by a machine
     optimum_known: bool = True
     caveats: tuple = ()
     final_metrics: dict = field(default_factory=dict)
@@ -45,7 +45,8 @@ class Script:
         names = ("iterations", "grad_evals", "epochs", "solver_seconds", "objective", "gap")
         summary = dict(zip(names, last, strict=True)) | {"outcome": self.ending, "caveats": list(self.caveats)}
         summary |= {"final_metrics": self.final_metrics, "report_only_metrics": list(self.report_only_metrics)}
-        ending = Failed("ValueError: scripted") if self.ending == "failed" else Finished(summary, np.zeros(2), None)
+        failures = {"failed": Failed("ValueError: scripted"), "stranded": Failed("no node has it", "machine")}
+        ending = failures.get(self.ending) or Finished(summary, np.zeros(2), None)
         return [Rows(list(BASE_COLUMNS), np.array(rows, dtype=float), []), ending]
 
 
@@ -65,7 +66,7 @@ class Bench:
         """End queued jobs as `script(spec)` says, and count them. `shuffle` seeds the order in which they end."""
         with self.store.write() as tx:
             claimed = []
-            while len(claimed) != most and (candidate := queue.peek(tx, None)):
+            while len(claimed) != most and (candidate := first_queued(tx)):
                 queue.claim(tx, candidate, "node")
                 claimed.append(candidate)
             ending = claimed
@@ -74,7 +75,7 @@ class Bench:
                 ending = claimed[: 1 + len(claimed) // 2]
             for candidate in ending:
                 queue.record(tx, candidate.attempt, 0, script(candidate.spec).reports())
-            queue.requeue_others(tx, [], queue.Lost("scripted", counts=False))
+            queue.requeue_others(tx, [], queue.Lost("scripted", "nobody"))
         return len(ending)
 
     def begin(self, script):

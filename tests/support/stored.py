@@ -36,9 +36,15 @@ def add(store, *drafts, **options):
         return jobs.create(tx, drafts or [draft()], **options)
 
 
+def first_queued(tx):
+    """The oldest job of the first lane, or None."""
+    lane = min(queue.lanes(tx), key=lambda lane: (lane.sweep, lane.owner or ""), default=None)
+    return lane and next(queue.waiting_in(tx, lane), None)
+
+
 def claim(store):
     with store.write() as tx:
-        candidate = queue.peek(tx, None)
+        candidate = first_queued(tx)
         assert queue.claim(tx, candidate, "node")
     return candidate.attempt
 

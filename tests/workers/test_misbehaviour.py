@@ -107,7 +107,7 @@ def test_a_large_data_set_in_use_holds_no_other_job_back(server):
 
 
 def test_among_tiny_jobs_each_ends_once_and_only_the_one_that_crashes_pays(server):
-    """They go in convoys. One raises, one is slow and is cancelled, and one takes its worker and its convoy along."""
+    """They go in job batches. One raises, one is slow and is cancelled, and one takes its worker and batch along."""
     kinds = [f"tiny {k}" for k in range(150)]
     kinds[50], kinds[80], kinds[120] = "raise", "dawdle", "crash"
     job = moody({"grid": kinds}, grad_evals=60)

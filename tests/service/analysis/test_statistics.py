@@ -23,7 +23,6 @@ def good(gap, cost=None):
 # Each had the best gap and the lowest cost of all before it was lost.
 DIVERGED = good(1e-30, cost=1)._replace(outcome="diverged")
 FAILED = good(1e-30, cost=1)._replace(status="failed", outcome=None)
-CANCELLED = FAILED._replace(status="cancelled")
 
 
 @given(st.lists(st.floats(-1e6, 1e6), min_size=1, max_size=20), st.floats(0, 1))
@@ -47,7 +46,7 @@ def test_a_quantile_is_infinite_exactly_where_a_lost_run_has_weight(values, quar
     assert np.ravel(quantile_curves(np.array(values, float)[:, None], [0.25, 0.5, 0.75])).tolist() == quartiles
 
 
-@pytest.mark.parametrize(("lost", "kind"), [(DIVERGED, "diverged"), (FAILED, "failed"), (CANCELLED, "cancelled")])
+@pytest.mark.parametrize(("lost", "kind"), [(DIVERGED, "diverged"), (FAILED, "failed")])
 def test_lost_runs_count_against_a_setting(lost, kind):
     summary = summarise([good(1, 100), good(2, 300), good(4, 200), lost, lost], "gap")
     assert (summary["seeds"], summary[kind]) == (5, 2)

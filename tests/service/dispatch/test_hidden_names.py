@@ -4,7 +4,6 @@ import pytest
 
 from hessbench.core.errors import SpecError
 from hessbench.service.datasets.library import Library
-from hessbench.service.store import queue
 from hessbench.service.store.tables import jobs
 from hessbench.service.sweeps import records
 from hessbench.service.sweeps.tables import sweeps
@@ -12,6 +11,7 @@ from hessbench.workers.messages import JobLimits
 from hessbench.workers.task import _reports
 from support.hiding import own_huber
 from support.scripted_sweeps import Bench, Script
+from support.stored import first_queued
 
 pytestmark = pytest.mark.filterwarnings("ignore:The plug-in mine.py hides")
 
@@ -35,7 +35,7 @@ def restarted(store, tmp_path, hidden_then, hidden_now, pinned):
     then = Bench(store, [own_huber(tmp_path)] * hidden_then)
     sweep_id = then.submit(**SWEEP)
     with store.write() as tx:
-        version = queue.peek(tx, None).code_version
+        version = first_queued(tx).code_version
         if not pinned:  # as the first release stored it
             plan = records.plan_of(tx, sweep_id)
             plan.pinned, plan.problems[0].code = False, None
@@ -48,8 +48,8 @@ def restarted(store, tmp_path, hidden_then, hidden_now, pinned):
 def test_a_queued_job(restarted, refusal):
     bench, _, version = restarted
     with bench.store.read() as tx:
-        job = queue.peek(tx, None)
-    reports = _reports(bench.admission.code.work(job), None, None, JobLimits(60, 100, 60, 1e9, 1))
+        job = first_queued(tx)
+    reports = _reports(bench.admission.code.work(job), {}, JobLimits(60, 100, 60, 1e9, 1))
     if refusal:
         with pytest.raises(SpecError, match=refusal):
             next(reports)

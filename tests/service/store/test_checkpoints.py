@@ -2,10 +2,10 @@ import numpy as np
 import pytest
 import sqlalchemy as sa
 
-from hessbench.service.store import checkpoints, jobs, outputs, queue, tables
+from hessbench.service.store import checkpoints, jobs, outputs, tables
 from hessbench.service.store.curves import Curve
 from hessbench.workers.messages import Checkpoint, Failed, Lost, Printed
-from support.stored import STARTED, add, claim, finished, get, record, rows
+from support.stored import STARTED, add, claim, finished, first_queued, get, record, rows
 
 SAVED = Checkpoint(4999, 5000, b"\0state")
 
@@ -32,7 +32,7 @@ def test_a_lost_attempt_goes_on_from_its_checkpoint(store):
     job = get(store, job_id)
     assert (job.status, job.rows, job.latest.iterations) == ("queued", 5000, 4999)
     with store.read() as tx:
-        first = queue.peek(tx, None).received
+        first = first_queued(tx).received
         assert checkpoints.last(tx, attempt.job) == SAVED
     rest = STARTED, Printed("again"), rows(5000, 10_000, [{"iteration": 6000}]), finished()
     record(store, claim(store), first, *rest)
@@ -56,7 +56,7 @@ def test_a_job_that_gets_further_between_losses_is_not_given_up(store):
     assert (get(store, job_id).status, stored(store)) == ("failed", 0)
 
 
-@pytest.mark.parametrize("ending", [Failed("no"), Lost("other code", counts=False, start_afresh=True), "cancel"])
+@pytest.mark.parametrize("ending", [Failed("no"), Lost("other code", "nobody", start_afresh=True), "cancel"])
 def test_a_checkpoint_that_has_no_more_use_is_dropped(store, ending):
     job_id, attempt = begun(store)
     assert stored(store) == 1

@@ -1,23 +1,16 @@
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 from datetime import UTC, datetime, timedelta
-from itertools import groupby
 
 import numpy as np
 import pytest
 import sqlalchemy as sa
 
 from hessbench.core.errors import SpecError
-from hessbench.service.dispatch.placement import Placement
 from hessbench.service.errors import Conflict, NotFound, TooMany
-from hessbench.service.models.cluster import Node
 from hessbench.service.store import jobs, listing, outputs, queue, tables
 from hessbench.workers.messages import Failed, Lost, Returned, Started
-from support.stored import STARTED, add, claim, draft, finished, get, iterations, record, rows, run
-
-
-def node(name="a", slots=1, memory=100):
-    return Node(id=name, host=name, address=name, slots=slots, memory=memory)
+from support.stored import STARTED, add, claim, draft, finished, first_queued, get, iterations, record, rows, run
 
 
 def change(store, action, *arguments):
@@ -55,7 +48,7 @@ def test_racing_claims_take_each_job_once(store):
         won = []
         while True:
             with store.read() as tx:
-                candidate = queue.peek(tx, None)
+                candidate = first_queued(tx)
             if candidate is None:
                 return won
             if change(store, queue.claim, candidate, "node"):
@@ -90,7 +83,7 @@ def test_an_older_attempt_is_refused_and_leaves_no_rows(store):
 def test_three_losses_fail_a_job_and_a_retry_gives_three_more(store):
     [job_id] = add(store)
     for _ in range(2):
-        record(store, claim(store), 0, Lost("a planned stop", counts=False))
+        record(store, claim(store), 0, Lost("a planned stop", "nobody"))
         for _ in range(3):
             assert get(store, job_id).status == "queued"
             record(store, claim(store), 0, rows(0, 2), Lost("its worker died"))
@@ -164,46 +157,6 @@ def test_a_job_run_by_other_code_than_it_was_queued_for_is_not_reused(store):
     assert get(store, add(store, draft(reuse_key="k"), reuse=True)[0]).status == "queued"
 
 
-def test_lanes_take_turns(store):
-    add(store, *[draft()] * 50, sweep_id="large")
-    add(store, draft(), draft(), sweep_id="small")
-    add(store)
-    placement = Placement()
-    lanes = [change(store, placement.claim, [node()], [], True)[0].job.lane for _ in range(7)]
-    assert lanes == ["", "large", "small", "large", "small", "large", "large"]
-
-
-def test_jobs_go_where_their_memory_fits(store):
-    add(store, draft(memory=500), draft(memory=600), draft(memory=10))
-    add(store, *[draft(memory=10)] * 9, sweep_id="s")
-    nodes, placement = [node("small", 2, 100), node("large", 4, 1000)], Placement()
-    flights = change(store, placement.claim, nodes, [], True)
-    # The second job waits for the large node, which small jobs may not fill meanwhile.
-    assert [(flight.job.memory, flight.node) for flight in flights] == [(500, "large"), (10, "small"), (10, "small")]
-    flights[0].landed = True
-    assert change(store, placement.claim, nodes, flights, True)[0].job.memory == 600
-
-
-def test_a_job_takes_a_slot_for_each_thread(store):
-    _, wide, too_wide = add(store, draft(), draft(threads=3), draft(threads=4))
-    add(store, *[draft()] * 9, sweep_id="s")
-    nodes, placement = [node(slots=3)], Placement()
-    flights = change(store, placement.claim, nodes, [], True)
-    assert len(flights) == 2  # The third slot is kept free for the wide job, which small ones may not hold off.
-    (running,) = change(store, placement.claim, nodes, [], True)
-    assert running.job.id == wide and change(store, placement.claim, nodes, [running], True) == []
-    assert len(change(store, placement.claim, nodes, [], True)) == 3
-    assert "asks for 4 threads, and the largest node has 3 slots" in get(store, too_wide).error
-
-
-def test_a_job_that_fits_no_node_fails_once_the_nodes_have_settled(store):
-    huge, small = add(store, draft(memory=5 << 30), draft())
-    assert change(store, Placement().claim, [node(memory=1 << 30)], [], False) == []
-    assert get(store, huge).status == "queued"
-    assert [flight.job.id for flight in change(store, Placement().claim, [node(memory=1 << 30)], [], True)] == [small]
-    assert "5,120 MiB of memory, and the largest node offers 1,024 MiB" in get(store, huge).error
-
-
 def listed(store, **wanted):
     found, cursor = [], None
     while True:
@@ -234,30 +187,6 @@ def test_filters_take_text_as_text(store):
     assert listed(store, sweep="s", trial=3) == listed(store, status=["queued", "running"]) == [waiting]
 
 
-def test_a_gpu_job_waits_for_the_gpu_and_holds_no_other_job_back(store):
-    on_gpu = replace(draft(), spec=draft().spec | {"resources": {"gpus": 1}})
-    ids = add(store, on_gpu, on_gpu) + add(store, draft(), draft(), sweep_id="s")
-    nodes, placement = [node("cpu"), node("gpu", slots=2).model_copy(update={"gpus": 1})], Placement()
-    flights = change(store, placement.claim, nodes, [], True)
-    assert {flight.job.id: flight.node for flight in flights} == {ids[0]: "gpu", ids[2]: "cpu", ids[3]: "gpu"}
-    change(store, placement.claim, nodes[:1], [], True)
-    assert "no node offers one" in get(store, ids[1]).error
-
-
-def test_tiny_jobs_share_a_task_stay_queued_meanwhile_and_their_lanes_still_take_turns(store):
-    add(store, *[draft()] * 25, draft(optimizer="adam"), sweep_id="a")
-    add(store, *[draft()] * 3, sweep_id="b")
-    placement, nodes = Placement(), [node(slots=5)]
-    with store.read() as tx:
-        placement.convoys.note(queue.peek(tx, None), "a", 0.0099)
-    flights = change(store, placement.claim, nodes, [], True)
-    tasks = [[flight.job.lane for flight in group] for _, group in groupby(flights, lambda flight: flight.task)]
-    assert tasks == [["a"] * 10, ["b"] * 3, ["a"] * 10, ["a"] * 5, ["a"]]
-    assert len({flight.job.id for flight in flights}) == 29
-    assert [get(store, flight.job.id).status for flight in flights] == ["queued"] * 28 + ["running"]
-    assert change(store, placement.claim, [node(slots=6)], flights, True) == []
-
-
 def test_a_job_that_is_returned_has_made_no_attempt(store):
     [job_id] = add(store)
     before = get(store, job_id)
@@ -265,9 +194,22 @@ def test_a_job_that_is_returned_has_made_no_attempt(store):
     assert get(store, job_id) == before
 
 
-def test_what_other_tenants_hold_is_left_to_them_and_fails_no_job(store):
-    add(store, draft(memory=60), draft(memory=60))
-    held = [node("a").model_copy(update={"held_slots": 1}), node("b").model_copy(update={"held_memory": 50}), node("c")]
-    assert [flight.node for flight in change(store, Placement().claim, held, [], True)] == ["c"]
+def test_faults_of_machines_have_a_bound_of_their_own_and_use_up_no_other_attempt(store):
+    [job_id] = add(store)
+    for lost in [Lost("its worker died")] * 2 + [Lost("its node was lost", "machine")] * queue.MAX_INTERRUPTIONS:
+        assert get(store, job_id).status == "queued"
+        record(store, claim(store), 0, lost)
+    assert (get(store, job_id).status, get(store, job_id).blame) == ("failed", "machine")
+    assert change(store, jobs.retry, job_id).blame is None
+    record(store, claim(store), 0, Lost("its node was lost", "machine"))
+    record(store, claim(store), 0, Failed("ValueError"))
+    assert get(store, job_id).blame == "job"
+
+
+def test_each_person_has_a_lane_for_single_jobs_and_each_sweep_has_one(store):
+    add(store, draft(), draft(owner="ann"), draft(owner="bo"), draft(owner="ann"))
+    add(store, draft(owner="ann"), sweep_id="s1")
+    add(store, draft(), sweep_id="s2")
     with store.read() as tx:
-        assert queue.waiting_needs(tx, 9) == [(1, 60, 0)]
+        sizes = {lane: len(list(queue.waiting_in(tx, lane))) for lane in queue.lanes(tx)}
+    assert sizes == {("", None): 1, ("", "ann"): 2, ("", "bo"): 1, ("s1", "ann"): 1, ("s2", None): 1}

@@ -158,7 +158,7 @@ def test_cancelling_ends_the_jobs_and_the_search(bench):
     sweep = bench.sweep(sweep_id)
     assert (sweep.status, sweep.counts.total, sweep.counts.done, sweep.counts.cancelled) == ("cancelled", 18, 18, 17)
     (best,) = bench.leaderboard(sweep_id)
-    assert (best.seeds, best.cancelled, best.median_gap, best.provisional) == (3, 2, None, True)
+    assert (best.seeds, best.cancelled, best.median_gap, best.provisional) == (1, 2, 1e-9, True)
 
 
 def test_reuse(bench):

@@ -1,19 +1,19 @@
 """Which jobs are so tiny that several share one task, as starting it would cost more than they do.
 
-A convoy's jobs stay queued in the store until their reports come. So one that never runs has lost nothing.
+The jobs of such a job batch stay queued in the store until their reports come. So one that never runs has lost nothing.
 """
 
 from collections import OrderedDict
-from collections.abc import Hashable, Sequence
+from collections.abc import Hashable, Iterable
 
 from hessbench.service.store.queue import Candidate
 
 MOST_JOBS = 64
-_SECONDS = 0.1  # of work in one convoy, which is how long another lane may have to wait for its turn
+_SECONDS = 0.1  # of work in one job batch, which is how long another lane may have to wait for the slot
 _KINDS_KEPT = 1000
 
 
-class Convoys:
+class Batching:
     def __init__(self) -> None:
         self._seconds: OrderedDict[Hashable, float] = OrderedDict()  # by kind of job: what such jobs have taken
         self._alone: set[str] = set()
@@ -25,18 +25,18 @@ class Convoys:
             self._seconds.popitem(last=False)
 
     def keep_apart(self, job: Candidate) -> None:
-        """Its convoy was lost. Run alone, the job that is to blame will show."""
+        """Its job batch was lost. Run alone, the job that is to blame will show."""
         self._alone.add(job.id)
 
     def is_tiny(self, job: Candidate, node: str) -> bool:
-        return self._expected(job, node) <= _SECONDS / 2
+        return self.expected_seconds(job, node) <= _SECONDS / 2
 
-    def choose(self, waiting: Sequence[Candidate], node: str) -> list[Candidate]:
+    def choose(self, first: Candidate, behind: Iterable[Candidate], node: str) -> list[Candidate]:
         """The first job, and those right behind it that can go with it."""
-        first, chosen, seconds = waiting[0], list[Candidate](), 0.0
-        for job in waiting:
-            seconds += self._expected(job, node)
-            if chosen and (seconds > _SECONDS or _cargo(job) != _cargo(first)):
+        chosen, seconds = [first], self.expected_seconds(first, node)
+        for job in behind:
+            seconds += self.expected_seconds(job, node)
+            if seconds > _SECONDS or _inputs(job) != _inputs(first):
                 break
             chosen.append(job)
         return chosen
@@ -44,17 +44,17 @@ class Convoys:
     def forget(self, job: Candidate) -> None:
         self._alone.discard(job.id)
 
-    def _expected(self, job: Candidate, node: str) -> float:
+    def expected_seconds(self, job: Candidate, node: str) -> float:
+        """Infinite if there is no telling."""
         if job.id in self._alone or job.attempt.number > 1:
             return float("inf")
         return self._seconds.get(_kind(job, node), float("inf"))
 
 
-def _cargo(job: Candidate) -> Hashable:
+def _inputs(job: Candidate) -> Hashable:
     return tuple(job.fingerprints.items()), job.needs.slots, job.needs.gpus
 
 
 def _kind(job: Candidate, node: str) -> Hashable:
     """What decides a job's time, roughly. Another node may have yet to compile it."""
-    names = job.spec["problem"]["kind"], job.spec["optimizer"]["name"], job.code_version
-    return node, _cargo(job), names, tuple(job.spec["budget"].values())
+    return node, _inputs(job), job.code, tuple(job.spec["budget"].values())
