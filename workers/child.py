@@ -25,7 +25,7 @@ import psutil
 from hessbench.core.cache import cache_folder
 
 _SECRETS = ("HESSBENCH_TOKEN", "HESSBENCH_READ_TOKEN", "HESSBENCH_RAY_TOKEN", "HESSBENCH_DATABASE", "PG", "POSTGRES_")
-_PR_SET_CHILD_SUBREAPER = 36
+PR_SET_CHILD_SUBREAPER = 36
 
 
 class Child:
@@ -91,7 +91,7 @@ def serve_parent(main: Callable[[Connection], None]) -> NoReturn:
     os.set_inheritable(connection.fileno(), False)
     if sys.platform == "linux":
         # Orphans among its descendants come to the keeper, which can then find them.
-        ctypes.CDLL(None).prctl(_PR_SET_CHILD_SUBREAPER, 1, 0, 0, 0)
+        ctypes.CDLL(None).prctl(PR_SET_CHILD_SUBREAPER, 1, 0, 0, 0)
     work_ended, working = os.pipe()
     if os.fork():
         connection.close()

@@ -16,6 +16,8 @@ def run_jobs(order: bytes, data: dict[str, Any]) -> Iterator[Any]:
     # spoil this process for later jobs; so note the request, and stop between batches.
     interrupts: list[int] = []
     signal.signal(signal.SIGINT, lambda number, _: interrupts.append(number))
+    # Ray would raise SystemExit in the job, so that a machine's shutdown looked like the job's own error.
+    signal.signal(signal.SIGTERM, signal.SIG_DFL)
     yield []
 
     import ray
@@ -23,9 +25,5 @@ def run_jobs(order: bytes, data: dict[str, Any]) -> Iterator[Any]:
     from hessbench.workers.task import reports_of
 
     datasets = {setting: ray.get(reference) for setting, reference in data.items()}
-    jobs, limits, compiling_flag = pickle.loads(order)
-    yield from reports_of(jobs, datasets, limits, compiling_flag, interrupts)
-
-
-def answer() -> None:
-    """Shows that the node is alive."""
+    jobs, limits, task = pickle.loads(order)
+    yield from reports_of(jobs, datasets, limits, task, interrupts)

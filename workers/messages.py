@@ -115,6 +115,7 @@ class Rows:
 @dataclass(frozen=True)
 class Printed:
     text: str
+    upto: int = 0  # how far the worker has read its file of output
 
 
 @dataclass(frozen=True)
@@ -163,6 +164,11 @@ class Returned:
 # Each attempt's last report is an ending. A task's slot is free by the last of its endings.
 Ending = Finished | Failed | Lost | Unfit | Returned
 Report = Started | Rows | Printed | Compiling | Checkpoint | Ending
+
+
+@dataclass(frozen=True)
+class Spoilt:
+    """From a task to the link, before its last reports: its worker must run no other job."""
 
 
 @dataclass(frozen=True)

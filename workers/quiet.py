@@ -35,6 +35,8 @@ _DEFAULTS = {
     # Nothing here reads Ray's own metrics or task history, and they cost time and memory with each job.
     "RAY_enable_metrics_collection": "0",
     "RAY_task_events_report_interval_ms": "0",
+    # What a worker has started ends with it.
+    "RAY_process_group_cleanup_enabled": "1",
     "OMP_NUM_THREADS": "1",
     "OPENBLAS_NUM_THREADS": "1",
     "MKL_NUM_THREADS": "1",

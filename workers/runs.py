@@ -14,7 +14,7 @@ from ray.experimental import internal_kv
 from ray.util.scheduling_strategies import NodeAffinitySchedulingStrategy
 
 from hessbench.workers import blame
-from hessbench.workers.entry import answer, run_jobs
+from hessbench.workers.entry import run_jobs
 from hessbench.workers.messages import (
     Attempt,
     Compiling,
@@ -23,22 +23,25 @@ from hessbench.workers.messages import (
     LinkConfig,
     Lost,
     Needs,
+    Printed,
     Report,
     Reported,
     Returned,
     Rows,
+    Spoilt,
     Start,
     Started,
 )
 from hessbench.workers.roster import Roster
 from hessbench.workers.shared_data import SharedData
+from hessbench.workers.task import post_mortem
 
 # Ray's own retries would send an attempt's rows twice: the store counts attempts instead.
 _OPTIONS: dict[str, Any] = {"max_retries": 0, "enable_task_events": False, "_generator_backpressure_num_objects": 8}
 _run_jobs: Any = ray.remote(num_cpus=1, **_OPTIONS)(run_jobs)
 # A process keeps its hold on a GPU for as long as it lives.
 _run_jobs_on_gpu: Any = ray.remote(num_cpus=1, num_gpus=1, max_calls=1, **_OPTIONS)(run_jobs)
-_answer: Any = ray.remote(num_cpus=0, max_retries=0)(answer)
+_post_mortem: Any = ray.remote(num_cpus=0, max_retries=0)(post_mortem)
 
 _ANSWER_SECONDS = 60
 _GRACE_SECONDS = 3
@@ -61,7 +64,9 @@ class _Run:
     killed: bool = False
     said_compiling: bool = False
     pid: int | None = None
-    flag: str = field(default_factory=lambda: f"hessbench-compiling-{uuid.uuid4().hex}")
+    printed_upto: int = 0
+    last_words: Printed | None = None
+    name: str = field(default_factory=lambda: f"hessbench-task-{uuid.uuid4().hex}")
     verdict: Ending | None = None
 
 
@@ -115,7 +120,7 @@ class Runs:
         elif silent > patience:
             error = f"The job was stuck: it reported nothing for {patience:g} s (HESSBENCH_STUCK_SECONDS)."
             self._stop(run, Failed(error))
-        elif silent > _QUIET_SECONDS and not run.said_compiling and internal_kv._internal_kv_exists(run.flag):
+        elif silent > _QUIET_SECONDS and not run.said_compiling and internal_kv._internal_kv_exists(run.name):
             run.said_compiling = True
             self._send(Reported([(attempt, Compiling()) for attempt in run.open]))
 
@@ -127,27 +132,36 @@ class Runs:
         except OutOfMemoryError as error:
             self._roster.rest(run.order.node)
             ending = blame.for_full_memory(str(error), run.pid, run.order.needs.memory)
+            self._start_post_mortem(run)  # It is not waited for, as the node may have no room for it.
         except RayError as error:
-            if run.verdict is None:
-                ending = blame.for_broken_task(error, run.has_begun, self._answers(run.order.node))
+            if run.verdict is None or run.killed:
+                ending = blame.for_broken_task(error, run.has_begun, self._examine(run))
         except Exception as error:
             ending = blame.for_broken_task(error, run.has_begun, node_answers=True)
         if run.generator is not None:
             ray.wait([run.generator.completed()], fetch_local=False)
         self._end(run, last, ending)
 
-    def _answers(self, node: str) -> bool:
-        pinned = _answer.options(scheduling_strategy=NodeAffinitySchedulingStrategy(node, soft=False))
+    @staticmethod
+    def _start_post_mortem(run: _Run) -> Any:
+        pinned = _post_mortem.options(scheduling_strategy=NodeAffinitySchedulingStrategy(run.order.node, soft=False))
+        return pinned.remote(run.name, run.printed_upto)
+
+    def _examine(self, run: _Run) -> bool:
+        """Clear up after a task that has broken off. Returns whether its node answers."""
         try:
-            ray.get(pinned.remote(), timeout=_ANSWER_SECONDS)
+            run.last_words = ray.get(self._start_post_mortem(run), timeout=_ANSWER_SECONDS)
         except RayError:
-            self._roster.doubt(node)
+            self._roster.doubt(run.order.node)
             return False
         return True
 
     def _end(self, run: _Run, last: Reports, otherwise: Ending) -> None:
         if self._runs.pop(id(run), None):
             endings: Reports = [(attempt, run.verdict or otherwise) for attempt in run.open]
+            # Until a job batch has reported, they might be those of any of its jobs.
+            if run.last_words and len(run.open) == 1:
+                endings.insert(0, (run.open[0], run.last_words))
             self._send(Reported(last if last and not run.verdict else endings))
 
     def _relay(self, run: _Run) -> Reports:
@@ -162,14 +176,20 @@ class Runs:
             memory=order.needs.memory,
             scheduling_strategy=NodeAffinitySchedulingStrategy(order.node, soft=False),
         )
-        run.generator = task.remote(pickle.dumps((order.jobs, self._config.limits, run.flag)), data)
+        run.generator = task.remote(pickle.dumps((order.jobs, self._config.limits, run.name)), data)
         run.submitted_at = time.monotonic()
         if run.stopped_at is not None:
             ray.cancel(run.generator)
+        is_spoilt = False
         for reference in run.generator:
-            reports: Reports = ray.get(reference)
+            reports: Reports | Spoilt = ray.get(reference)
+            if isinstance(reports, Spoilt):
+                is_spoilt = True
+                continue
             ended = {attempt for attempt, report in reports if isinstance(report, Ending)}
             if ended.issuperset(run.open):
+                if is_spoilt:
+                    ray.cancel(run.generator, force=True)
                 return reports
             # Time spent waiting for the store is not the job's silence.
             run.silent_since, run.submitted_at, run.has_begun = None, None, True
@@ -178,6 +198,9 @@ class Runs:
             if is_news and run.stopped_at is None:
                 run.open = [attempt for attempt in run.open if attempt not in ended]
                 self._send(Reported(reports))
+                for attempt, report in reports:
+                    if isinstance(report, Printed) and attempt in run.open:
+                        run.printed_upto = report.upto
             run.said_compiling = False
             run.silent_since = time.monotonic()
         return []

@@ -7,18 +7,18 @@ import socket
 import time
 from collections import deque
 from collections.abc import Generator, Iterator
-from contextlib import closing, suppress
+from contextlib import AbstractContextManager, closing, nullcontext, suppress
 from functools import cache
 from importlib.metadata import version
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, cast
 
 import numpy as np
 from threadpoolctl import ThreadpoolController
 
 from hessbench.solver.catalog.admission import check
 from hessbench.solver.catalog.job import parse_job
-from hessbench.solver.catalog.versions import check_same_code, code_version, library_versions
+from hessbench.solver.catalog.versions import check_same_code, code_version, digests_in, library_versions
 from hessbench.solver.running.results import Batch, Result
 from hessbench.solver.version import solver_version
 from hessbench.workers import blame
@@ -32,17 +32,20 @@ from hessbench.workers.messages import (
     Report,
     Returned,
     Rows,
+    Spoilt,
     Started,
     Work,
 )
-from hessbench.workers.printing import Printout
+from hessbench.workers.printing import Printout, capturing, last_words
 
 if TYPE_CHECKING:
     from hessbench.data.dataset import Dataset
+    from hessbench.workers.isolation import Isolation
     from hessbench.workers.saving import Saver
 
 _ROWS_PER_REPORT = 65_536
 _JOB_BATCH_SECONDS = 0.2
+_KILL_SECONDS = 600
 _NEARLY_FULL = 0.9  # By default, Ray kills at 0.95.
 _SLOW_MONITOR_SECONDS = 30
 
@@ -100,51 +103,90 @@ def reports_of(
     jobs: list[tuple[Attempt, Work]],
     datasets: "dict[str, Dataset]",
     limits: JobLimits,
-    compiling_flag: str,
+    task: str,
     interrupts: list[int],
-) -> Iterator[list[tuple[Attempt, Report]]]:
+) -> Iterator[list[tuple[Attempt, Report]] | Spoilt]:
     """A job batch's reports go together. Once its time is up, the job in hand goes on, and the rest are returned."""
-    waiting, held = deque(jobs), list[tuple[Attempt, Report]]()
+    from hessbench.workers.isolation import Isolation
+
+    _settle_in()
+    waiting, held, isolation = deque(jobs), list[tuple[Attempt, Report]](), Isolation(task)
     deadline = time.monotonic() + _JOB_BATCH_SECONDS * (len(jobs) > 1)
-    while waiting:
-        attempt, work = waiting.popleft()
-        with closing(_guarded(_reports(work, datasets, limits), compiling_flag)) as reports:
-            for report in reports:
-                if interrupts:
-                    return
-                held.append((attempt, report))
-                if time.monotonic() >= deadline:
-                    yield held + [(other, Returned()) for other, _ in waiting]
-                    held, waiting = [], deque()
-    if held:
-        yield held
+    with capturing(_output_file(task)) as output:
+        while waiting and not (interrupts or isolation.is_spoilt):
+            attempt, work = waiting.popleft()
+            is_plugin = work.problem_source or work.optimizer_source or digests_in(work.code_version)
+            own = _reports(work, datasets, limits, isolation if is_plugin else None)
+            isolated = isolation.around_job() if is_plugin else nullcontext()
+            with closing(_guarded(own, isolated, output, task)) as reports:
+                for report in reports:
+                    if interrupts:
+                        break
+                    held.append((attempt, report))
+                    if time.monotonic() >= deadline and not isinstance(report, Ending):
+                        yield held + [(other, Returned()) for other, _ in waiting]
+                        held, waiting = [], deque()
+            if time.monotonic() >= deadline:
+                break
+    if isolation.is_spoilt and not interrupts:
+        yield Spoilt()
+    if not interrupts:
+        yield held + [(other, Returned()) for other, _ in waiting]
+    if isolation.is_spoilt:
+        time.sleep(0 if interrupts else _KILL_SECONDS)  # The link kills this worker once it has the reports.
+        os._exit(0)
 
 
-def _guarded(reports: Generator[Report, None, None], compiling_flag: str) -> Generator[Report, None, None]:
-    """With what the job prints, and with its exception as its ending."""
+def post_mortem(task: str, printed_upto: int) -> Printed | None:
+    """On the node where a task's worker has died: end what it started, and fetch what it had not reported."""
+    from hessbench.workers.isolation import end_programs_of
+
+    end_programs_of(task)
+    return last_words(_output_file(task), printed_upto)
+
+
+def _output_file(task: str) -> Path:
+    """Among Ray's logs, which go with the node."""
+    from ray._private import worker
+
+    return Path(cast(Any, worker)._global_node.get_logs_dir_path(), task)
+
+
+def _guarded(
+    reports: Generator[Report, None, None], isolated: AbstractContextManager[None], output: int, task: str
+) -> Generator[Report, None, None]:
+    """With what the job prints, and with its exception as its ending. That comes when all is cleared up."""
     from hessbench.workers.compiling import flagging
 
-    printout = Printout()
-    with closing(reports):
+    printout = Printout(output)
+    with isolated, closing(reports):
         report: Report | None = None
-        while not isinstance(report, Ending):
+        while True:
             try:
-                with printout.capturing(), flagging(compiling_flag):
+                with flagging(task):
                     report = next(reports)
             except BaseException as error:
                 report = blame.for_exception(error, has_started=report is not None)
-            if text := printout.take(final=isinstance(report, Ending)):
-                yield Printed(text)
+            if isinstance(report, Ending):
+                break
+            if printed := printout.take():
+                yield printed
             yield report
+    if printed := printout.take(final=True):
+        yield printed
+    yield report
 
 
-def _reports(work: Work, datasets: "dict[str, Dataset]", limits: JobLimits) -> Generator[Report, None, None]:
+def _reports(
+    work: Work, datasets: "dict[str, Dataset]", limits: JobLimits, isolation: "Isolation | None" = None
+) -> Generator[Report, None, None]:
     from hessbench.solver.plugins.loading import load, using
     from hessbench.solver.running.driver import new_run
     from hessbench.workers.saving import Saver
 
     began = time.monotonic()
-    with using(*([load(source)] if source else [] for source in (work.problem_source, work.optimizer_source))):
+    sources, load_source = (work.problem_source, work.optimizer_source), isolation.load if isolation else load
+    with using(*([load_source(source)] if source else [] for source in sources)):
         check_same_code(work.spec, work.code_version, exactly=work.in_sweep)
         spec, checkpoint = parse_job(work.spec), work.checkpoint
         if libraries := library_versions(spec):  # This finds one that the node lacks before the job counts as started.
@@ -159,6 +201,8 @@ def _reports(work: Work, datasets: "dict[str, Dataset]", limits: JobLimits) -> G
             "resumed_at": checkpoint and checkpoint.iteration,
         }
         yield Started(_settle_in() | provenance)
+        if isolation:
+            isolation.start_afresh(spec.seed)
         run = new_run(spec, **datasets)
         saver = Saver(run, limits, versions | {"code": code_version(spec)})
         if checkpoint and (lost := saver.resume(checkpoint)):

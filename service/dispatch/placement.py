@@ -95,6 +95,8 @@ class Placement:
             rooms = [this.rooms[node.id] for node in suitable if node.id in this.rooms]
             if free := [room for room in rooms if self._admits(room, job, this.now)]:
                 room = max(free, key=lambda room: (room.left.slots / room.node.slots, -room.node.gpus))
+                if passed > _NEAR:  # Looking so far was worth it, so the next round may do so again.
+                    self._looked_far_at.pop(lane, None)
                 if flights := self._start(this, room, job):
                     yield flights
             elif suitable or not self._refuse(this, job):
@@ -104,9 +106,6 @@ class Placement:
                     self._looked_far_at[lane] = this.now
                 if passed >= (_FAR if looks_far else _NEAR):
                     return
-                continue
-            if passed > _NEAR:  # Looking so far was worth it.
-                self._looked_far_at.pop(lane, None)
 
     def _admits(self, room: Room, job: Candidate, now: float) -> bool:
         return room.holds(job.needs) and (
@@ -142,8 +141,8 @@ class Placement:
         jobs, node, spoken_for = [first], room.node.id, this.spoken_for[first.lane]
         if self.batching.is_tiny(first, node):
             behind = queue.waiting_in(this.tx, first.lane, spoken_for, first.attempt.job, MOST_JOBS - 1)
-            fitting = takewhile(lambda job: room.holds(job.needs) and job.code not in room.node.cannot_run, behind)
-            jobs = self.batching.choose(first, islice(fitting, MOST_JOBS - 1), node)
+            able = (job for job in islice(behind, MOST_JOBS - 1) if job.code not in room.node.cannot_run)
+            jobs = self.batching.choose(first, takewhile(lambda job: room.holds(job.needs), able), node)
         if len(jobs) > 1:
             spoken_for.update(job.attempt.job for job in jobs)
         elif queue.claim(this.tx, first, node):

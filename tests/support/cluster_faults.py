@@ -1,6 +1,7 @@
 """The fault suite. A file for each database runs it, so that the two can run side by side.
 
-The service, Ray's head, two workers and Postgres each have a host of their own, and share no disk.
+The service, Ray's head, two workers and Postgres each have a host of their own, and share no disk. A spare host can be
+a third worker. A host has the packages that are in the folder `site` of its disk.
 """
 
 import os
@@ -20,9 +21,14 @@ SECRETS = {"token": "api-secret-1234", "ray": "ray-secret-1234", "postgres": "po
 
 @contextmanager
 def deployment(database, plugins=()):
-    with Network("api", "head", "w1", "w2", "db") as network, ExitStack() as stack:
+    with Network("api", "head", "w1", "w2", "w3", "db") as network, ExitStack() as stack:
         disk = network["api"].disk
         env = {"HESSBENCH_RAY_ADDRESS": "head:6379", "HESSBENCH_RAY_TOKEN": SECRETS["ray"], "TMPDIR": disk}
+        env["PYTHONPATH"] = os.pathsep.join(filter(None, [str(disk / "site"), os.environ.get("PYTHONPATH")]))
+        for name in ("api", "w1", "w2", "w3"):
+            network[name].outside(disk / "site").mkdir()
+        for name in ("api", "w1", "w3"):
+            network[name].outside(disk / "site" / "step_rules.py").write_text("STEP = 0.9\n")
         # Fewer of the health checks that a cut-off node must miss.
         env["RAY_health_check_failure_threshold"] = 2
 
@@ -57,6 +63,7 @@ def deployment(database, plugins=()):
             server=server,
             head=head,
             workers=workers,
+            start_spare=lambda: node("w3", "--workers", 1),
             postgres=postgres,
             daemons=daemons,
             ballast=store_host.outside(store_disk / "ballast"),
@@ -64,7 +71,7 @@ def deployment(database, plugins=()):
         for daemon in daemons:
             assert daemon.stop() == 0
             assert not any(secret in daemon.log for secret in SECRETS.values())
-        for name in ("api", "head", *workers):
+        for name in ("api", "head", "w3", *workers):
             assert network[name].processes() == []
             assert not list(network[name].outside(disk).glob("hessbench-*"))
 

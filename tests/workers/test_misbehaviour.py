@@ -126,7 +126,7 @@ def test_among_tiny_jobs_each_ends_once_and_only_the_one_that_crashes_pays(serve
     }
 
 
-def test_a_plugin_that_cannot_be_loaded_stops_the_start(tmp_path):
+def test_a_lone_plugin_that_cannot_be_loaded_stops_the_first_start(tmp_path):
     (tmp_path / "broken.py").write_text("1 / 0")
     command = [*HESSBENCH, "serve", "--port", "0", "--home", tmp_path, "--plugin", tmp_path / "broken.py"]
     done = subprocess.run(command, env=environment(), capture_output=True, text=True, timeout=120)

@@ -28,4 +28,4 @@ def test_a_checkpoint_that_is_damaged_or_from_other_code_costs_only_a_fresh_star
     damaged = Checkpoint(1, 1, good.state[:300] + bytes([good.state[300] ^ 1]) + good.state[301:])
     assert saver().resume(good) is None
     for lost in (saver(code="b").resume(good), saver().resume(damaged), saver(dim=11).resume(good)):
-        assert (lost.counts, lost.start_afresh) == (False, True)
+        assert (lost.blame, lost.start_afresh) == ("nobody", True)

@@ -145,11 +145,13 @@ def test_a_node_is_expected_until_it_is_ready_again_under_a_new_id_or_the_time_i
 
 def test_jobs_avoid_a_node_that_cannot_run_their_code_and_leave_it_to_those_behind(store):
     mine = add(store, *[draft(optimizer="mine")] * 100, sweep_id="s")
-    [other] = add(store, draft(), sweep_id="s")
+    others = add(store, *lasting(0.1, 3), sweep_id="s")
     cluster = Simulation(store, node("bare"), node("full"))
     with store.read() as tx:
         cluster.placement.fitness.note_failure(first_queued(tx), "bare", "Traceback\nNo module named 'x'")
-    assert cluster.claim() == {mine[0]: "full", other: "bare"}
+    assert cluster.claim() == {mine[0]: "full", others[0]: "bare"}
+    cluster.run(1)
+    assert [cluster.started[job] for job in others] == pytest.approx([0, 0.1, 0.2])
     assert "bare cannot run it: No module named 'x'" in get(store, mine[1]).waiting
 
 
