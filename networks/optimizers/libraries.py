@@ -6,6 +6,7 @@ Their constructors are read from the source, since listing them or checking a sp
 import ast
 import pkgutil
 import re
+import threading
 from collections.abc import Iterator, Mapping
 from contextlib import suppress
 from dataclasses import replace
@@ -23,6 +24,10 @@ def build_method(recipe: Recipe, *arguments: Any) -> Any:
     from hessbench.networks.optimizers.method import TorchMethod
 
     return TorchMethod(recipe, *arguments)
+
+
+# Python 3.11 keeps one recursion depth for all threads that build a syntax tree, and raises SystemError on a mismatch.
+_PARSING = threading.Lock()
 
 
 class Library(Mapping[str, OptimizerEntry]):
@@ -94,7 +99,8 @@ class Library(Mapping[str, OptimizerEntry]):
 
 
 def _parsed(file: Path) -> Any:
-    return ast.parse(file.read_text("utf-8"))
+    with _PARSING:
+        return ast.parse(file.read_text("utf-8"))
 
 
 def _docstring(module: ast.Module, definition: ast.ClassDef) -> str:

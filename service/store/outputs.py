@@ -54,21 +54,6 @@ def add_solution(tx: Connection, run: int, x: Floats, hessian: Floats | None, we
     large_values.add_solution(tx, run, row)
 
 
-def solution(tx: Connection, job_row: Any) -> tuple[Floats, Floats | None] | None:
-    row = tx.execute(
-        sa.select(solutions.c.x, solutions.c.hessian).where(solutions.c.run == run_number(job_row))
-    ).first()
-    if row is None:
-        return None
-    x = unpack(row.x)
-    return x, None if row.hessian is None else unpack(row.hessian).reshape(len(x), -1)
-
-
-def weights(tx: Connection, job_row: Any) -> bytes | None:
-    found = tx.scalar(sa.select(solutions.c.weights).where(solutions.c.run == run_number(job_row)))
-    return None if found is None else bytes(found)
-
-
 def delete(tx: Connection, runs: Sequence[int]) -> None:
     large_values.delete_pieces(tx, runs)
     for table in (metric_chunks, hessian_updates, logs, solutions, checkpoints):

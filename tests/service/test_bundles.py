@@ -1,4 +1,4 @@
-"""Writing and importing bundles. tests/cli/test_bundle_commands.py reruns them."""
+"""Writing and importing bundles. tests/test_distribution.py reruns them."""
 
 import hashlib
 import io
@@ -18,8 +18,9 @@ from hessbench.service.bundles.importing import import_bundle
 from hessbench.service.bundles.writing import write_bundle
 from hessbench.service.errors import Conflict, Forbidden
 from hessbench.service.people import LOCAL_USER, Person
-from hessbench.service.store import jobs, outputs
+from hessbench.service.store import jobs, large_values
 from hessbench.service.store.database import Store
+from hessbench.service.store.tables import solutions
 from hessbench.service.sweeps import records
 from support.editions import TEXT, write_edition
 from support.scripted_sweeps import Bench, Script
@@ -73,7 +74,9 @@ def test_results_move_whole_and_once(source, bench):
     assert answers(bench, sweep_id) == answers(source, sweep_id)
     assert {bench.sweep(sweep_id).owner, *(job.owner for job in bench.jobs(sweep_id))} == {"ada"}
     with bench.store.read() as tx:
-        assert outputs.solution(tx, jobs.row_of(tx, bench.leaderboard(sweep_id)[0].jobs[0]))[0].tolist() == [0, 0]
+        assert large_values.read(
+            tx, solutions.c.x, jobs.row_of(tx, bench.leaderboard(sweep_id)[0].jobs[0]).number
+        ) == bytes(16)
     assert take_in(source, bundled(bench, sweep_id)) == (source.sweep(sweep_id), False)
 
     source.extend(sweep_id, repeats=1)
@@ -102,6 +105,8 @@ def test_nothing_that_is_imported_runs_or_stands_in_for_a_run(source, store, tmp
         jobs.retry(tx, next(job.id for job in bench.jobs(sweep.id) if job.status == "failed"))
     assert bench.sweep(bench.submit(**SWEEP)).counts.reused == 0
     assert not mark.exists()
+    (tmp_path / "mine.py").write_text(f"open({str(mark)!r}, 'w').close()\n{TEXT.format(edition=2)}")
+    assert bench.sweep(bench.submit(**SWEEP)).code == sweep.code  # The operator now offers that very text.
 
 
 def test_its_spec_makes_the_same_jobs_after_extensions_and_with_shared_seeds(source):

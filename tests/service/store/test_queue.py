@@ -8,7 +8,8 @@ import sqlalchemy as sa
 
 from hessbench.core.errors import SpecError
 from hessbench.service.errors import Conflict, NotFound, TooMany
-from hessbench.service.store import jobs, listing, outputs, queue, tables
+from hessbench.service.store import jobs, large_values, listing, outputs, queue, tables
+from hessbench.service.store.tables import solutions
 from hessbench.workers.messages import Failed, Lost, Returned, Started
 from support.stored import STARTED, add, claim, draft, finished, first_queued, get, iterations, record, rows, run
 
@@ -37,8 +38,8 @@ def test_a_job_from_the_queue_to_its_result(store):
     with store.read() as tx:
         row = jobs.row_of(tx, job_id)
         assert outputs.updates(tx, row, 0, 9) == [{"iteration": 9}, {"iteration": 50}]
-        x, hessian = outputs.solution(tx, row)
-    assert (x.tolist(), hessian.tolist()) == ([1, np.inf], [[1, 0], [0, 1]])
+        x, hessian = (outputs.unpack(large_values.read(tx, solutions.c[name], row.number)) for name in ("x", "hessian"))
+    assert (x.tolist(), hessian.tolist()) == ([1, np.inf], [1, 0, 0, 1])
 
 
 def test_racing_claims_take_each_job_once(store):
