@@ -6,6 +6,7 @@ import sqlalchemy as sa
 from hessbench.core.errors import SpecError
 from hessbench.service.datasets.library import Library
 from hessbench.service.errors import Conflict, NotFound, TooMany
+from hessbench.service.people import LOCAL_USER
 from hessbench.service.store import datasets, jobs
 from hessbench.service.store.tables import metadata
 from hessbench.service.sweeps import launch, records
@@ -182,9 +183,8 @@ def test_later_jobs_run_on_the_data_that_the_sweep_started_on(bench, tmp_path):
     def name_mine(builtin):
         with bench.store.write() as tx:
             entry = datasets.get(tx, builtin)
-            datasets.assign(
-                tx, "mine", datasets.DatasetInfo(**entry.model_dump(include=set(datasets.DatasetInfo.model_fields)))
-            )
+            info = datasets.DatasetInfo(**entry.model_dump(include=set(datasets.DatasetInfo.model_fields)))
+            datasets.assign(tx, "mine", info, LOCAL_USER)
         return entry.fingerprint
 
     problems = [{"kind": "logistic", "dataset": "mine"}]
