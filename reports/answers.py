@@ -13,7 +13,7 @@ if TYPE_CHECKING:
     import pandas as pd
 
 _LABELS = ("optimizer", "problem", "a", "b")
-_LABEL_LISTS = ("tied_with", "best_on", "problems", "left_out", "against_best_seen", "effect_on")
+_LABEL_LISTS = ("tied_with", "best_on", "problems", "left_out", "unranked", "against_best_seen", "effect_on")
 # The parts of the selection that each route takes. The others' answers are narrowed here.
 _PARAMETERS = {
     "leaderboard": ("optimizer", "problem", "target_gap"),

@@ -23,7 +23,7 @@ from hessbench.reports.table import (
     ranking_caption,
     ranking_table,
 )
-from hessbench.reports.wording import Item, effects_caption, problems_text, protocol, ranking_protocol
+from hessbench.reports.wording import Item, effects_caption, omissions, problems_text, protocol, ranking_protocol
 
 BANDS = "Lines are medians over the runs, and bands their quartiles."
 _EFFECTS = "The effects on each problem. Its interval needs six repeats, or six seeds if neither optimizer is tuned."
@@ -165,9 +165,7 @@ def _profile_caption(profile: Item) -> str:
     caption = "Performance profile: higher is better, and the right end shows how often the target was reached."
     if profile["against_best_seen"]:
         caption += f" Against the best value seen, with no known optimum: {', '.join(profile['against_best_seen'])}."
-    if profile["left_out"]:
-        caption += f" Left out as unfinished: {', '.join(profile['left_out'])}."
-    return caption
+    return " ".join([caption, *omissions(profile)])
 
 
 def _words(text: str, length: int) -> list[str]:

@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 from itertools import groupby
 from typing import Any, NamedTuple
 
-from hessbench.core.wording import count
+from hessbench.core.wording import count, ratio_text
 
 Item = Mapping[str, Any]
 
@@ -133,11 +133,22 @@ def ranking_protocol(sweep: Item, leaderboard: Item, ranking: Item) -> list[str]
         sentences.append(
             f"The final objective decides on {', '.join(ranking['against_best_seen'])}: no optimum is known."
         )
-    if ranking["left_out"]:
-        sentences.append(f"Left out as unfinished: {', '.join(ranking['left_out'])}.")
+    sentences += omissions(ranking)
     if ranking["provisional"]:
-        sentences.append("The ranking is provisional, as not every search has run to its end.")
+        sentences.append("The ranking is provisional: a search has not run to its end, or runs are missing.")
     return [*sentences, _LOST, *_mark_sentences(ranking["items"])]
+
+
+def omissions(answer: Item) -> list[str]:
+    """What a comparison of runs on the same seeds had to do without."""
+    sentences = []
+    if answer["left_out"]:
+        sentences.append(f"Left out as unfinished: {', '.join(answer['left_out'])}.")
+    if answer["missing_blocks"]:
+        sentences.append(f"Left out, with a run missing: {count(answer['missing_blocks'], '(problem, seed) pair')}.")
+    if answer["unranked"]:
+        sentences.append(f"Not compared, since all their runs are missing: {', '.join(answer['unranked'])}.")
+    return sentences
 
 
 def ranking_rule(ranking: Item) -> str:
@@ -167,14 +178,14 @@ def effects_caption(sweep: Item, effects: Sequence[Item]) -> str:
 
 
 def effect_text(effect: Item) -> str:
-    return "none" if effect["effect"] is None else f"{effect['bound'] or ''} {effect['effect']:.3g}".strip()
+    return "none" if effect["effect"] is None else f"{effect['bound'] or ''} {ratio_text(effect['effect'])}".strip()
 
 
 def bounds_text(effect: Item) -> str:
     low, high = effect["low"], effect["high"]
     if low is None:
-        return "unbounded" if high is None else f"at most {high:.3g}"
-    return f"at least {low:.3g}" if high is None else f"{low:.3g} to {high:.3g}"
+        return "unbounded" if high is None else f"at most {ratio_text(high)}"
+    return f"at least {ratio_text(low)}" if high is None else f"{ratio_text(low)} to {ratio_text(high)}"
 
 
 def places(ranking: Item) -> dict[str, str]:

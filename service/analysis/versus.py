@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from typing import Any
 
 from hessbench.core.errors import SpecError
-from hessbench.core.wording import count
+from hessbench.core.wording import count, ratio_text
 from hessbench.service.analysis.blocks import Blocks, Contest
 from hessbench.service.analysis.evidence import evidence
 from hessbench.service.analysis.models import Effect, ProblemEffect, Verdict, Versus
@@ -138,15 +138,15 @@ def _summary(a: str, b: str, effect: Effect, facts: dict[str, Any], pooled: Sequ
 def _size(a: str, b: str, effect: Effect) -> str:
     measure = _MEASURES.get(effect.measure, f"final {effect.measure}")
     if effect.low is not None and effect.high is not None:
-        interval = f"95% interval {effect.low:.3g} to {effect.high:.3g}"
+        interval = f"95% interval {ratio_text(effect.low)} to {ratio_text(effect.high)}"
     elif effect.low is not None or effect.high is not None:
-        bound = f"at least {effect.low:.3g}" if effect.high is None else f"at most {effect.high:.3g}"
+        bound = f"at least {ratio_text(effect.low)}" if effect.high is None else f"at most {ratio_text(effect.high)}"
         interval = f"{bound} with 95% confidence"
     else:
         interval = "no 95% interval"
     if effect.effect is None:
         return f"the {effect.scale} of their {measure} has no finite estimate ({interval})"
-    size = f"{effect.bound or ''} {effect.effect:.3g}".strip()
+    size = f"{effect.bound or ''} {ratio_text(effect.effect)}".strip()
     if effect.scale == "ratio":
         return f"the {measure} of {a} is {size} times that of {b} ({interval})"
     return f"the {measure} of {a} minus that of {b} is {size} ({interval})"

@@ -1,6 +1,7 @@
 """Sweeps and plug-ins, from an empty service's example on."""
 
 import csv
+import html
 import io
 import itertools
 import json
@@ -10,6 +11,8 @@ from pathlib import Path
 import pytest
 from playwright.sync_api import expect
 
+from hessbench.client import Client
+from hessbench.reports import Report
 from support.browser import Plot, Visit, downloaded
 from support.server import Server
 from support.specs import MISLEADING
@@ -336,7 +339,32 @@ def test_cancelling_a_sweep_from_the_list(visit, server):
     page.get_by_role("button", name="Cancel the sweep").click()
     expect(page.get_by_text("No sweeps match.")).to_be_visible()
     assert server.get(f"/sweeps/{sweep['id']}")["counts"]["cancelled"] == 3
-    expect(standings(visit.open(f"/sweeps/{sweep['id']}"))).to_contain_text("3 cancelled")
+    expect(standings(visit.open(f"/sweeps/{sweep['id']}"))).to_contain_text("3 missing")
+
+
+def test_a_drained_node_a_waiting_job_and_missing_runs_are_named(visit, server, tmp_path):
+    (node,) = server.get("/cluster")["nodes"]
+    optimizers = [{"name": name} for name in ("sgd", "adam", "olbfgs")]
+    spec = {"problems": [{"kind": "quadratic"}], "optimizers": optimizers, "budget": {"iterations": 37}, "seeds": 3}
+    with Client(server.url) as client:
+        client.drain(node["id"])
+        try:
+            expect(visit.open("/cluster").get_by_text("It gets no new jobs.")).to_be_visible()
+            sweep = client.sweep(spec)
+            gone = [*server.items("/jobs", sweep=sweep.id, optimizer="olbfgs")]
+            gone.append(server.items("/jobs", sweep=sweep.id, optimizer="sgd")[0])
+            expect(visit.open(f"/jobs/{gone[0]['id']}").get_by_text("drained")).to_be_visible()
+            for job in gone:
+                client.cancel(job["id"])
+        finally:
+            client.undrain(node["id"])
+        client.wait_sweep(sweep.id)
+        Report(client, sweep.id).write(tmp_path)
+    page = visit.open(f"/sweeps/{sweep.id}")
+    expect(standings(page).filter(has_text="sgd")).to_contain_text("1 missing")
+    for sentence in ("with a run missing: 1 (problem, seed) pair.", "since all their runs are missing: olbfgs."):
+        expect(page.get_by_role("region", name="Ranking")).to_contain_text(sentence)
+        assert sentence in html.unescape((tmp_path / "report.html").read_text())
 
 
 def test_every_view_fits_a_narrow_window_and_names_its_controls(visit, server, example):

@@ -37,6 +37,12 @@ def test_the_effect_is_given_over_all_and_for_each_problem():
     assert (table["problem"][0].as_py(), table["effect"].to_pylist()) == (None, [found.effect, 4, 4, 0.5])
 
 
+@pytest.mark.parametrize(("factor", "text"), [(1.00312, "1.003"), (0.99962, "0.99962"), (1.0312, "1.03")])
+def test_a_small_effect_is_not_rounded_to_none(factor, text):
+    found = versus(by_gap({"a": [factor], "b": [1]}, problems=1, repeats=8, confirm_seeds=1), "a", "b")
+    assert f"is {text} times that of b (95% interval {text} to {text})" in found.summary
+
+
 def test_it_does_not_depend_on_who_else_entered():
     def draw(*key):
         return run_of(key[-1], math.exp(normal(*key) + "abcd".index(key[0])))

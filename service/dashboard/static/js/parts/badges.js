@@ -14,9 +14,9 @@ const TONES = { running: "busy", succeeded: "good", complete: "good", failed: "b
 export const badge = (tone, text, title) => h(`span.badge.${tone}`, { title }, text);
 
 /** A run that diverged did succeed as a job, but a green badge would mislead. */
-export function status({ status, result, activity }) {
+export function status({ status, result, activity, waiting }) {
   const [tone, text] = OUTCOMES[result?.outcome] ?? [TONES[status] ?? "plain", activity ?? status];
-  return h(`span.badge.status.${tone}`, text);
+  return h(`span.badge.status.${tone}`, { title: waiting }, text);
 }
 
 export const caveatBadges = (item) => caveatsOf([item]).map(({ brief, why }) => badge("warn", brief, why));

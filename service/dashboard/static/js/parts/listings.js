@@ -88,9 +88,9 @@ export function jobTable(jobs, { refresh, sorting, picks, onPick }) {
   return table("Jobs", columns, jobs, { sorting });
 }
 
-export function lostText(counts) {
-  const kinds = ["diverged", "failed", "cancelled"].filter((kind) => counts[kind]);
-  return kinds.map((kind) => `${format.count(counts[kind])} ${kind}`).join(", ");
+export function lostText(counts, kinds = ["diverged", "failed", "cancelled"]) {
+  const present = kinds.filter((kind) => counts[kind]);
+  return present.map((kind) => `${format.count(counts[kind])} ${kind}`).join(", ");
 }
 
 export function sweepTable(sweeps, refresh) {

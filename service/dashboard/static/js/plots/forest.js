@@ -14,7 +14,11 @@ const NAME_WIDTH = 22;
 const SIDES_WIDTH = 16;
 const BOUND_SYMBOLS = { "at least": "triangle-right", "at most": "triangle-left" };
 
-const effectText = (value) => format.number(value, 3);
+/** Three digits, or as many as show that a ratio is not 1. */
+function effectText(value) {
+  const distance = Math.abs(value - 1);
+  return format.number(value, 1e-9 < distance && distance < 0.01 ? 1 - Math.floor(Math.log10(distance)) : 3);
+}
 
 /** Of a row that has an effect. With a `bound`, one side's runs are all censored. */
 export const estimateText = ({ effect, bound }) => (bound ? `${bound} ${effectText(effect)}` : effectText(effect));

@@ -2,11 +2,12 @@
 
 import { caveatsOf } from "../core/caveats.js";
 import * as format from "../core/format.js";
+import { omissions } from "../core/omissions.js";
 import { legendNames } from "./figure.js";
 import { lineOf } from "./scales.js";
 
-export function profilePicture({ cost, target, per, cases, left_out, against_best_seen, items }, ink) {
-  const leftOut = left_out.length > 0 && `Left out, with runs unfinished: ${format.some(left_out)}.`;
+export function profilePicture({ cost, target, per, cases, against_best_seen, items, ...answer }, ink) {
+  const leftOut = omissions(answer).filter(Boolean).join(" ");
   const unknown =
     against_best_seen.length > 0 && `Against the best seen, with no known optimum: ${format.some(against_best_seen)}.`;
   if (!cases) return { message: "A profile needs a problem whose runs have ended.", notes: [leftOut] };

@@ -8,14 +8,17 @@ import { getJobs } from "../core/legend.js";
 import { poll } from "../core/poll.js";
 import { badge, bar } from "../parts/badges.js";
 import { card, empty, facts, heading, tiles } from "../parts/blocks.js";
-import { jobTable } from "../parts/listings.js";
+import { clipped, jobTable } from "../parts/listings.js";
 import { notice } from "../parts/notices.js";
 import { table } from "../parts/table.js";
 
-function nodeState({ problem, slots, resting, held_slots }) {
+function nodeState({ problem, slots, resting, held_slots, drained, cannot_run }) {
   if (problem) return h("span.inline", badge("bad", "unusable"), problem);
+  if (drained) return h("span.inline", badge("plain", "drained"), "It gets no new jobs.");
   if (resting) return h("span.inline", badge("warn", "resting"), "Its memory is full.");
   if (held_slots) return h("span.inline", badge("plain", "shared"), `Other tenants hold ${format.plural(held_slots, "slot")}.`);
+  const [cause] = Object.values(cannot_run);
+  if (cause) return h("span.inline", badge("warn", "cannot run some code"), clipped(cause));
   return slots ? badge("good", "ready") : badge("plain", "no slots");
 }
 
@@ -56,6 +59,8 @@ export async function clusterView(view) {
       view.root,
       heading({ title: "Cluster", beside: badge(ready ? "good" : "warn", ready ? "ready" : "not ready") }),
       problem && notice("warn", problem, " Jobs are still accepted, and wait in the queue."),
+      cluster.absent.length > 0 &&
+        notice("plain", `Gone, and expected back: ${format.some(cluster.absent.map((node) => node.host))}.`),
       tiles([
         ["Nodes", nodes.length],
         ["Slots", cluster.slots],

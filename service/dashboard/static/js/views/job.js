@@ -117,15 +117,17 @@ function header(job, legend, reload) {
   });
 }
 
-function warnings({ status, error, result, attempt, provenance }) {
+function warnings({ status, error, blame, waiting, result, attempt, provenance }) {
   const resumedAt = provenance?.resumed_at;
   const since = resumedAt ? ` It went on from a checkpoint at iteration ${format.count(resumedAt)}.` : "";
   const failed = status === "failed";
-  const lead = h("strong", failed ? "The job failed. " : "An earlier attempt was lost. ");
+  const fault = blame === "machine" ? " by a machine's fault, so no sweep scores it" : "";
+  const lead = h("strong", failed ? `The job failed${fault}. ` : "An earlier attempt was lost. ");
   // A traceback names its cause last.
   const lines = error?.trim().split("\n") ?? [];
   const cause = lines.length > 1 && lines[0].startsWith("Traceback") && lines.at(-1).slice(0, 300);
   return [
+    waiting && notice("plain", waiting),
     error && notice(failed ? "bad" : "warn", lead, cause, h("pre", { tabindex: 0 }, error)),
     result?.outcome === "diverged"
       ? notice("warn", h("strong", "The run diverged. "), result.note ?? "A smaller step may help.")

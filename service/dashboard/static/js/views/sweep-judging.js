@@ -2,10 +2,11 @@
 
 import { h } from "../core/dom.js";
 import * as format from "../core/format.js";
+import { omissions } from "../core/omissions.js";
 import { menu } from "../parts/controls.js";
 import { isOwnMetric, measureName } from "../plots/settings.js";
 
-const hasResults = (item) => item.seeds > item.diverged + item.failed + item.cancelled;
+const hasResults = (item) => item.seeds > item.diverged + item.failed;
 
 export const isTuned = (board) => board.items.some((item) => item.trials > 1);
 
@@ -40,13 +41,13 @@ export function judging(view, board, target_gap, choose) {
       "Judge by",
       menu("Judge by", options, metric, (name) => choose({ metric: name })),
     );
-  const notes = ({ goal, against_best_seen, left_out }) => [
+  const notes = ({ goal, against_best_seen, ...answer }) => [
     metric && isTuned(board) && `The settings are still those that were chosen by the ${measureName(board.goal)}.`,
     lacking.length > 0 && `Left out, without ${metric}: ${format.some(lacking)}.`,
     !isOwnMetric(goal) &&
       against_best_seen.length > 0 &&
       `Judged by the final objective, with no known optimum: ${format.some(against_best_seen)}.`,
-    left_out.length > 0 && `Left out, with runs unfinished: ${format.some(left_out)}.`,
+    ...omissions(answer),
   ];
   return { query: { metric, target_gap, problem: lacking.length ? having : null }, control, notes };
 }

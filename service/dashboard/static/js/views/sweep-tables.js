@@ -19,13 +19,13 @@ const MOST_ROWS = 300;
 const MOST_METRICS = 4;
 
 function statistic(item, value, text, infinite) {
-  if (!item.seeds) return h("span.muted", item.pending ? "waiting" : format.NONE);
+  if (!item.seeds) return h("span.muted", item.pending ? "waiting" : item.missing ? "missing" : format.NONE);
   return value === null ? h("span.muted", infinite) : text(value);
 }
 
 /** Why a median is not finite. */
-function lostWord({ diverged, failed, cancelled }) {
-  if (failed || cancelled) return "lost";
+function lostWord({ diverged, failed }) {
+  if (failed) return "lost";
   return diverged ? "diverged" : "no value";
 }
 
@@ -121,16 +121,20 @@ function settingCell(item) {
   return text ? h("code.clip.long", { title }, text) : h("span.muted", "not tuned");
 }
 
+const MISSING = "Cancelled, or kept from ending by a machine. They are not scored.";
+
 function runsCell(item) {
+  const lost = lostText(item, ["diverged", "failed"]);
   // One more than it can show makes the comparison say that it leaves some out.
   const target = href("/compare", { jobs: item.jobs.slice(0, MOST_COMPARED + 1).join(",") });
   return h(
     "span.inline.wrapping",
     item.jobs.length > 0 && h("a", { href: target }, format.plural(item.jobs.length, "run")),
-    lostText(item) && badge("warn", lostText(item)),
+    lost && badge("warn", lost),
+    item.missing > 0 && badge("plain", `${format.count(item.missing)} missing`, MISSING),
     item.budget_share < 1 && badge("plain", `${format.percent(item.budget_share)} of the budget`),
     item.confirmed && badge("good", "confirmed", "From fresh seeds that played no part in the tuning"),
-    item.provisional && badge("warn", "provisional", "This optimizer's search has not run to its end"),
+    item.provisional && badge("warn", "provisional", "This optimizer's search has not run to its end, or runs are missing"),
   );
 }
 
@@ -212,7 +216,7 @@ export function leaderboardCard(sweep, board, trials, problem, chooseTarget) {
       ? [`No optimum is known: the target is above the best seen, ${format.objective(bestSeen)}.`]
       : []),
     ...(rankedBy === "gap" && stop ? [`Gaps under ${format.number(stop)} tie, and then the lower cost wins.`] : []),
-    "A run that diverged, failed or was cancelled counts as infinitely bad.",
+    "A run that diverged or failed by its own fault counts as infinitely bad.",
     omittedMetrics(items),
     ...sweep.notes.slice(sweep.own_notes ? 1 : 0),
   ];

@@ -98,7 +98,7 @@ function effectTable({ a, b }, rows) {
     { title: "95% interval", kind: "number muted", cell: intervalText },
     { title: "p-value", kind: "number", cell: (row) => format.number(row.p_value, 2) },
     counts("missed", "Missed", "Runs that ended short of the target"),
-    counts("lost", "Lost", "Runs that diverged, failed or were cancelled"),
+    counts("lost", "Lost", "Runs that diverged, or failed by their own fault"),
     { title: "Median a", hint: a, kind: "number", cell: median("a") },
     { title: "Median b", hint: b, kind: "number", cell: median("b") },
   ];
