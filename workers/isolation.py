@@ -6,12 +6,14 @@ replaced only after a job that has left what cannot be undone.
 
 import ctypes
 import gc
+import importlib
 import os
 import random
 import sys
 import threading
 import warnings
-from collections.abc import Iterable, Iterator
+from collections import defaultdict
+from collections.abc import Hashable, Iterable, Iterator
 from contextlib import contextmanager, suppress
 from functools import cache
 from types import FunctionType
@@ -38,7 +40,9 @@ _TORCH_HOOKS = {
     "torch.optim.optimizer": ("_global_optimizer_pre_hooks", "_global_optimizer_post_hooks"),
 }
 
-_set_by_loading: dict[tuple[str, str], process_state.State] = {}
+# A module's top level runs only once in a process. What it has set is set again for each job that might count on it.
+_set_by_loading: dict[tuple[str, str], process_state.State] = {}  # by a plug-in's own, in one version
+_set_by_imports: dict[Hashable, process_state.State] = defaultdict(dict)  # by those of packages, for any version
 
 
 class Isolation:
@@ -49,13 +53,16 @@ class Isolation:
         self._task = task
 
     @contextmanager
-    def around_job(self) -> Iterator[None]:
+    def around_job(self, plugins: Hashable) -> Iterator[None]:
+        """`plugins` names the files that the job runs."""
         _adopt_orphans()
         before, threads = process_state.read(), set(threading.enumerate())
         children = {child.pid for child in _children()}
         os.environ[_MARK] = self._task
         try:
-            yield
+            process_state.write(process_state.changes(before, before | _set_by_imports[plugins]))
+            with _noting_imports(_set_by_imports[plugins]):
+                yield
         finally:
             try:
                 self.is_spoilt |= _end_children(children) or _has_new_threads(threads) or _is_patched()
@@ -65,10 +72,10 @@ class Isolation:
 
     @staticmethod
     def load(source: Source) -> Plugin:
-        """A file's top level runs only once in a process. What it has set is set again for each of its jobs."""
         key = source.name, source.version
         if key in _set_by_loading:
-            process_state.write(_set_by_loading[key])
+            now = process_state.read()
+            process_state.write(process_state.changes(now, now | _set_by_loading[key]))
             return load(source)
         before = process_state.read()
         plugin = load(source)
@@ -92,6 +99,33 @@ def end_programs_of(task: str) -> None:
         with suppress(psutil.Error):
             if process.environ().get(_MARK) == task:
                 process.kill()
+
+
+@contextmanager
+def _noting_imports(changes: process_state.State) -> Iterator[None]:
+    """Add what packages set as they are imported. Python has no public hook for the end of an import."""
+    machinery: Any = importlib._bootstrap
+    plain, thread = machinery._find_and_load, threading.get_ident()
+
+    def noting(name: str, *arguments: Any) -> Any:
+        if name in sys.modules or is_plugin_file(name) or threading.get_ident() != thread:
+            return plain(name, *arguments)
+        machinery._find_and_load = plain  # for the imports within this one
+        before = process_state.read()
+        try:
+            module = plain(name, *arguments)
+            found = process_state.changes(before, process_state.read())
+            # The list of filters would bring the job's own along.
+            changes.update({key: value for key, value in found.items() if key[0] != "warning filters"})
+            return module
+        finally:
+            machinery._find_and_load = noting
+
+    machinery._find_and_load = noting
+    try:
+        yield
+    finally:
+        machinery._find_and_load = plain
 
 
 @cache

@@ -115,9 +115,9 @@ def reports_of(
     with capturing(_output_file(task)) as output:
         while waiting and not (interrupts or isolation.is_spoilt):
             attempt, work = waiting.popleft()
-            is_plugin = work.problem_source or work.optimizer_source or digests_in(work.code_version)
-            own = _reports(work, datasets, limits, isolation if is_plugin else None)
-            isolated = isolation.around_job() if is_plugin else nullcontext()
+            plugins = _plugins_of(work)
+            own = _reports(work, datasets, limits, isolation if plugins else None)
+            isolated = isolation.around_job(plugins) if plugins else nullcontext()
             with closing(_guarded(own, isolated, output, task)) as reports:
                 for report in reports:
                     if interrupts:
@@ -135,6 +135,12 @@ def reports_of(
     if isolation.is_spoilt:
         time.sleep(0 if interrupts else _KILL_SECONDS)  # The link kills this worker once it has the reports.
         os._exit(0)
+
+
+def _plugins_of(work: Work) -> tuple[str, ...]:
+    """The names of its files, or the digests of installed plug-ins. Empty if all its code is built in."""
+    files = tuple(source.name for source in (work.problem_source, work.optimizer_source) if source)
+    return files or tuple(digests_in(work.code_version))
 
 
 def post_mortem(task: str, printed_upto: int) -> Printed | None:

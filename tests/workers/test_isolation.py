@@ -101,6 +101,14 @@ def test_what_a_file_sets_as_it_loads_holds_for_each_of_its_jobs_and_no_other(se
     assert logs == ["INFO:a:logged\nset\n", "None\n", "INFO:a:logged\nset\n"]
 
 
+def test_what_a_package_sets_as_it_is_imported_holds_for_that_plugins_later_jobs_and_no_other(server, tmp_path):
+    (tmp_path / "fussy.py").write_text("import os\nos.environ['FUSSY_HOME'] = 'here'")
+    show = "print(os.environ.get('FUSSY_HOME'), os.environ.get('OWN'))"
+    use = f"sys.path.append({str(tmp_path)!r}); import fussy; {show}; os.environ['OWN'] = '1'"
+    logs = [run(server, *job)[0] for job in ((use, "eager"), (show, "runner"), (use, "eager"))]
+    assert logs == ["here None\n", "None None\n", "here None\n"]
+
+
 def test_each_jobs_log_has_all_that_it_wrote(server):
     code = """
 logger = logging.getLogger("own")
