@@ -211,8 +211,9 @@ class Results:
         )
 
     def pairings_among(self, among: Among) -> list[Pairing]:
-        problems: Sequence[str | None] = among.problems or [None]
-        found = (pairing for problem in problems for pairing in self.pairings(problem, among.optimizers))
+        problems: Sequence[str | None] = [*dict.fromkeys(among.problems)] or [None]
+        optimizers = [*dict.fromkeys(among.optimizers)]
+        found = (pairing for problem in problems for pairing in self.pairings(problem, optimizers))
         return list({pairing.number: pairing for pairing in found}.values())
 
     def check_optimizers(self, field: str, labels: Sequence[str]) -> None:

@@ -91,7 +91,7 @@ class CurvesQuery(_LabelQuery):
 
 
 class _ProblemsQuery(_TargetQuery):
-    problem: list[str] = Field(default=[], max_length=1000, description="Only on these. May be repeated.")
+    problem: list[str] = Field(default=[], description="Only on these. May be repeated.")
 
 
 class _MetricQuery(_ProblemsQuery):
@@ -103,7 +103,7 @@ class _MetricQuery(_ProblemsQuery):
 
 
 class RivalsQuery(_ProblemsQuery):
-    optimizer: list[str] = Field(default=[], max_length=1000, description="Compare only these. May be repeated.")
+    optimizer: list[str] = Field(default=[], description="Compare only these. May be repeated.")
 
     @property
     def among(self) -> Among:
