@@ -6,7 +6,7 @@ import traceback
 from collections.abc import Iterator
 
 from hessbench.core.errors import DataError, PluginError, SpecError
-from hessbench.workers.messages import Failed, Lost, Returned, Unfit
+from hessbench.workers.messages import Failed, Lost, PostMortem, Returned, Unfit
 
 _MACHINE_ERRORS = {errno.ENOSPC, errno.EDQUOT, errno.EIO, errno.EROFS, errno.ESTALE, errno.ENFILE}
 
@@ -41,12 +41,17 @@ def for_lost_node(has_begun: bool) -> Lost | Returned:
     return Lost("its node was lost", "machine") if has_begun else Returned()
 
 
-def for_broken_task(error: Exception, has_begun: bool, node_answers: bool) -> Lost | Returned:
-    """A worker dies in the same way whether its job crashed or its node went down. Only the node can tell which."""
+def for_broken_task(error: Exception, has_begun: bool, found: PostMortem | None) -> Lost | Returned | Unfit:
+    """A worker dies in the same way whether its job crashed or its node went down. Only the node can tell which.
+
+    `found` is None if the node does not answer.
+    """
     from ray.exceptions import WorkerCrashedError
 
-    if not node_answers:
+    if found is None:
         return for_lost_node(has_begun)
+    if found.was_loading:  # as a library does that was built for another processor
+        return Unfit("The worker process died as it loaded the job's code.")
     if isinstance(error, WorkerCrashedError):
         return Lost("its worker process died", "job" if has_begun else "machine")
     return Lost(f"{type(error).__name__}: {error}", "machine")

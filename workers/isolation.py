@@ -16,6 +16,7 @@ from collections import defaultdict
 from collections.abc import Hashable, Iterable, Iterator
 from contextlib import contextmanager, suppress
 from functools import cache
+from pathlib import Path
 from types import FunctionType
 from typing import Any
 
@@ -48,9 +49,10 @@ _set_by_imports: dict[Hashable, process_state.State] = defaultdict(dict)  # by t
 class Isolation:
     """For the plug-in jobs of one task."""
 
-    def __init__(self, task: str) -> None:
+    def __init__(self, task: str, loading_flag: Path) -> None:
+        """That file exists while a plug-in loads, so that a crash can be placed afterwards."""
         self.is_spoilt = False  # Then this process must run no other job.
-        self._task = task
+        self._task, self._loading_flag = task, loading_flag
 
     @contextmanager
     def around_job(self, plugins: Hashable) -> Iterator[None]:
@@ -70,15 +72,18 @@ class Isolation:
             except Exception:  # as when a limit was lowered for good
                 self.is_spoilt = True
 
-    @staticmethod
-    def load(source: Source) -> Plugin:
+    def load(self, source: Source) -> Plugin:
         key = source.name, source.version
         if key in _set_by_loading:
             now = process_state.read()
             process_state.write(process_state.changes(now, now | _set_by_loading[key]))
             return load(source)
         before = process_state.read()
-        plugin = load(source)
+        self._loading_flag.touch()
+        try:
+            plugin = load(source)
+        finally:
+            self._loading_flag.unlink()
         _set_by_loading[key] = process_state.changes(before, process_state.read())
         return plugin
 

@@ -171,6 +171,13 @@ class Spoilt:
     """From a task to the link, before its last reports: its worker must run no other job."""
 
 
+class PostMortem(NamedTuple):
+    """What a node knows of a task whose worker has died."""
+
+    last_words: Printed | None
+    was_loading: bool
+
+
 @dataclass(frozen=True)
 class Reported:
     reports: list[tuple[Attempt, Report]]

@@ -23,6 +23,7 @@ from hessbench.workers.messages import (
     LinkConfig,
     Lost,
     Needs,
+    PostMortem,
     Printed,
     Report,
     Reported,
@@ -137,7 +138,7 @@ class Runs:
             if run.verdict is None or run.killed:
                 ending = blame.for_broken_task(error, run.has_begun, self._examine(run))
         except Exception as error:
-            ending = blame.for_broken_task(error, run.has_begun, node_answers=True)
+            ending = blame.for_broken_task(error, run.has_begun, PostMortem(None, was_loading=False))
         if run.generator is not None:
             ray.wait([run.generator.completed()], fetch_local=False)
         self._end(run, last, ending)
@@ -147,20 +148,22 @@ class Runs:
         pinned = _post_mortem.options(scheduling_strategy=NodeAffinitySchedulingStrategy(run.order.node, soft=False))
         return pinned.remote(run.name, run.printed_upto)
 
-    def _examine(self, run: _Run) -> bool:
-        """Clear up after a task that has broken off. Returns whether its node answers."""
+    def _examine(self, run: _Run) -> PostMortem | None:
+        """Clear up after a task that has broken off. None if its node does not answer."""
         try:
-            run.last_words = ray.get(self._start_post_mortem(run), timeout=_ANSWER_SECONDS)
+            found: PostMortem = ray.get(self._start_post_mortem(run), timeout=_ANSWER_SECONDS)
         except RayError:
             self._roster.doubt(run.order.node)
-            return False
-        return True
+            return None
+        if len(run.open) > 1:  # It might be about any job of the batch. They will run one by one.
+            return PostMortem(None, was_loading=False)
+        run.last_words = found.last_words
+        return found
 
     def _end(self, run: _Run, last: Reports, otherwise: Ending) -> None:
         if self._runs.pop(id(run), None):
             endings: Reports = [(attempt, run.verdict or otherwise) for attempt in run.open]
-            # Until a job batch has reported, they might be those of any of its jobs.
-            if run.last_words and len(run.open) == 1:
+            if run.last_words:
                 endings.insert(0, (run.open[0], run.last_words))
             self._send(Reported(last if last and not run.verdict else endings))
 

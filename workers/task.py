@@ -28,7 +28,7 @@ from hessbench.workers.messages import (
     Failed,
     Finished,
     JobLimits,
-    Printed,
+    PostMortem,
     Report,
     Returned,
     Rows,
@@ -110,9 +110,10 @@ def reports_of(
     from hessbench.workers.isolation import Isolation
 
     _settle_in()
-    waiting, held, isolation = deque(jobs), list[tuple[Attempt, Report]](), Isolation(task)
+    waiting, held = deque(jobs), list[tuple[Attempt, Report]]()
+    isolation = Isolation(task, _file_of(task, "loading"))
     deadline = time.monotonic() + _JOB_BATCH_SECONDS * (len(jobs) > 1)
-    with capturing(_output_file(task)) as output:
+    with capturing(_file_of(task, "output")) as output:
         while waiting and not (interrupts or isolation.is_spoilt):
             attempt, work = waiting.popleft()
             plugins = _plugins_of(work)
@@ -143,19 +144,19 @@ def _plugins_of(work: Work) -> tuple[str, ...]:
     return files or tuple(digests_in(work.code_version))
 
 
-def post_mortem(task: str, printed_upto: int) -> Printed | None:
+def post_mortem(task: str, printed_upto: int) -> PostMortem:
     """On the node where a task's worker has died: end what it started, and fetch what it had not reported."""
     from hessbench.workers.isolation import end_programs_of
 
     end_programs_of(task)
-    return last_words(_output_file(task), printed_upto)
+    return PostMortem(last_words(_file_of(task, "output"), printed_upto), _file_of(task, "loading").exists())
 
 
-def _output_file(task: str) -> Path:
+def _file_of(task: str, suffix: str) -> Path:
     """Among Ray's logs, which go with the node."""
     from ray._private import worker
 
-    return Path(cast(Any, worker)._global_node.get_logs_dir_path(), task)
+    return Path(cast(Any, worker)._global_node.get_logs_dir_path(), f"{task}.{suffix}")
 
 
 def _guarded(

@@ -59,7 +59,8 @@ TORCH_STATE = {
 def server(tmp_path_factory):
     folder = tmp_path_factory.mktemp("plugins")
     top = "os.environ['AT_IMPORT'] = 'set'\nlogging.basicConfig(level=logging.INFO)"
-    for name, text in {"runner": "", "eager": top}.items():
+    brittle = "if 'ray' in sys.modules: os._exit(1)"  # only on a worker
+    for name, text in {"runner": "", "eager": top, "brittle": brittle}.items():
         (folder / f"{name}.py").write_text(PLUGIN.format(name=name, top=text))
     with Server(workers=1, plugins=sorted(folder.iterdir())) as running:
         yield running
@@ -156,3 +157,9 @@ def test_a_package_that_no_node_has_fails_the_job_at_once_but_not_other_jobs_of_
     assert (job["status"], job["blame"], job["attempt"]) == ("failed", "machine", 1)
     assert "nowhere_to_be_found" in job["error"]
     run(server, "")
+
+
+def test_a_crash_while_its_code_loads_is_the_nodes_fault(server):
+    job = server.run(spec("", "brittle"))
+    assert (job["status"], job["blame"], job["attempt"]) == ("failed", "machine", 1)
+    assert "died as it loaded" in job["error"]
