@@ -30,7 +30,7 @@ class Comparison(Report):
 
     own: the labels of the file's optimizers.
     verdicts: each of those against the label that was asked for.
-    failed: the file's or the baselines' jobs that raised in a reported run. They count as lost.
+    failed: the file's or the baselines' jobs that failed in a reported run. Their `blame` says whose fault it was.
     home: where the runs are kept, or None if a running service has them.
     """
 

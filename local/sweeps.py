@@ -28,7 +28,9 @@ def run_sweep(client: Client, document: dict[str, Any]) -> Sweep:
 
 def failure_text(failed: Sequence[Job]) -> str:
     first = f"The first was {failed[0].id}, with {failed[0].spec['optimizer']['name']}:\n{failed[0].error}"
-    return f"{len(failed):,} of the jobs failed, and count as lost. {first}"
+    by_machines = sum(job.blame == "machine" for job in failed)
+    fate = f": {by_machines:,} by a machine's fault, which are not scored" if by_machines else ", and count as lost"
+    return f"{len(failed):,} of the jobs failed{fate}. {first}"
 
 
 def failed_jobs(client: Client, sweep: Sweep) -> list[Job]:

@@ -61,5 +61,5 @@ def reproduce(
         say(f"\nThe figures are in {output}, and all of them on one page in {output / 'report.html'}")
     for sweep, _ in finished:
         if missing := sweep.counts.failed + sweep.counts.cancelled:
-            advice = f"They count as lost. `hessbench jobs --sweep {sweep.id}` lists them."
+            advice = f"`hessbench jobs --sweep {sweep.id}` lists them."
             raise CommandError(f"{missing} jobs failed or were cancelled. {advice}", ExitCode.FAILED)

@@ -139,9 +139,10 @@ def _size(a: str, b: str, effect: Effect) -> str:
     measure = _MEASURES.get(effect.measure, f"final {effect.measure}")
     if effect.low is not None and effect.high is not None:
         interval = f"95% interval {ratio_text(effect.low)} to {ratio_text(effect.high)}"
-    elif effect.low is not None or effect.high is not None:
-        bound = f"at least {ratio_text(effect.low)}" if effect.high is None else f"at most {ratio_text(effect.high)}"
-        interval = f"{bound} with 95% confidence"
+    elif effect.low is not None:
+        interval = f"at least {ratio_text(effect.low)} with 95% confidence"
+    elif effect.high is not None:
+        interval = f"at most {ratio_text(effect.high)} with 95% confidence"
     else:
         interval = "no 95% interval"
     if effect.effect is None:
