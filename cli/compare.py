@@ -1,5 +1,6 @@
 """`hessbench compare`: from a file with an optimizer to a ranking and a report."""
 
+import gc
 from dataclasses import asdict
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
@@ -79,6 +80,7 @@ def compare(
         url = None  # Unlike --url, HESSBENCH_URL is passed over, with a word, if that service cannot run the file.
     options: dict[str, Any] = {"against": against, "thorough": thorough, "repeats": repeats, "earlier": earlier}
     with run_comparison(file, suite, **options, home=home, workers=workers, url=url) as comparison:
+        gc.freeze()  # Otherwise the collector walks all the libraries while figures are drawn, and again at exit.
         ranking = comparison.answer("ranking")
         if not as_json:
             _print(comparison, comparison.answer("leaderboard"), ranking)

@@ -1,5 +1,6 @@
 """Where a comparison runs: on a service that offers the file or accepts it, or on this machine."""
 
+import importlib
 import os
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
@@ -13,6 +14,8 @@ from hessbench.local.service import RESULTS, private_service
 from hessbench.solver.specs.sources import Source
 
 TAG = "compare"
+# They take seconds to import, which a second core has to spare while the service starts.
+_FOR_THE_REPORT = ("hessbench.service.app", "hessbench.reports.document", "optuna.importance", "fontTools.subset")
 
 
 class Venue(NamedTuple):
@@ -48,7 +51,13 @@ def venue_for(
             yield Venue(client, client.me().name, must_send)
         return
     own_home = Path(home).expanduser() if home else RESULTS / "home"
-    with private_service(own_home, workers, [file], meanwhile=check) as client:
+
+    def meanwhile() -> None:
+        check()
+        for module in _FOR_THE_REPORT:
+            importlib.import_module(module)
+
+    with private_service(own_home, workers, [file], meanwhile) as client:
         owner = client.me().name
         for left in client.sweeps(status=["queued", "running"], tag=TAG, owner=owner):
             with suppress(ClientError):  # Its command was killed, and it may have ended just now.
