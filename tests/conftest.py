@@ -3,7 +3,6 @@ import json
 import os
 from pathlib import Path
 
-import pytest
 from hypothesis import settings
 
 for variable in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"):
@@ -17,20 +16,17 @@ settings.load_profile("seeded")
 
 
 def pytest_addoption(parser):
-    parser.addoption("--list-skipped", metavar="FILE", help="write the ids of the tests that skip to this file")
-    parser.addoption("--only-listed", metavar="FILE", help="run only the tests that --list-skipped wrote there")
+    parser.addoption("--list-passed", metavar="FILE", help="write the ids of the tests that pass to this file")
+    parser.addoption("--except-listed", metavar="FILE", help="run all tests but those that --list-passed wrote there")
 
 
 def pytest_terminal_summary(terminalreporter, config):
-    if file := config.getoption("list_skipped"):
-        Path(file).write_text(json.dumps([report.nodeid for report in terminalreporter.stats.get("skipped", ())]))
+    """A list of those that skip would be incomplete: xdist reports only one of the files that skip for one reason."""
+    if file := config.getoption("list_passed"):
+        Path(file).write_text(json.dumps([report.nodeid for report in terminalreporter.stats.get("passed", ())]))
 
 
 def pytest_collection_modifyitems(config, items):
-    """A file or a folder that skipped as a whole is listed by its path."""
-    if file := config.getoption("only_listed"):
+    if file := config.getoption("except_listed"):
         listed = set(json.loads(Path(file).read_text()))
-        wanted = [item for item in items if any(node.nodeid in listed for node in item.listchain())]
-        if unknown := listed - {node.nodeid for item in wanted for node in item.listchain()}:
-            raise pytest.UsageError(f"These skipped earlier, and are not found now: {sorted(unknown)}")
-        items[:] = wanted
+        items[:] = [item for item in items if item.nodeid not in listed]

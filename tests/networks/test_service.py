@@ -91,7 +91,7 @@ def test_a_job_gets_a_logical_gpu_and_says_that_it_could_not_use_it(server):
 
 def test_the_suite_ranks_by_the_cost_to_its_targets_in_the_terminal_and_the_dashboard(server, tmp_path):
     """On the suite's first problem, with less effort."""
-    suite = suites.load("networks") | {"search": {"method": "latin", "trials": 2}, "confirm_seeds": 0}
+    suite = suites.load("networks") | {"search": {"method": "latin", "trials": 2}, "confirm_seeds": 0, "repeats": 1}
     suite["problems"] = [suite["problems"][0] | {"hidden": [8]}]
     suite["optimizers"] = [each | {"lr": {"log_uniform": [0.02, 0.05]}} for each in suite["optimizers"]]
     suite |= {"budget": {"epochs": 2}, "goal": suite["goal"] | {"target_value": {"mlp": 1.5}}}
