@@ -5,6 +5,7 @@ import textwrap
 import warnings
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
+from itertools import groupby
 from typing import Any
 
 import matplotlib
@@ -82,6 +83,13 @@ def panels(count: int, layout: Layout = FREE, width: float = 4.0, height: float 
     rows = -(-count // columns)
     figure = _Figure(figsize=layout.size or (max(width * columns, 6.0), height * rows + 0.7), layout="constrained")
     return figure, [figure.add_subplot(rows, columns, index + 1) for index in range(count)]
+
+
+def problem_panels(lines: Sequence[Item], layout: Layout) -> tuple[Figure, list[tuple[Axes, Any, list[Item]]]]:
+    """A panel for each problem, with that problem and its lines."""
+    groups = [(problem, list(own)) for problem, own in groupby(lines, lambda line: line["problem"])]
+    figure, all_axes = panels(len(groups), layout, *((4.6, 3.2) if len(groups) < 3 else (3.3, 2.3)))
+    return figure, [(axes, *group) for axes, group in zip(all_axes, groups, strict=False)]
 
 
 def floats(values: Sequence[float | None]) -> NDArray[np.float64]:

@@ -1,7 +1,6 @@
 """How the optimizers stand against each other: the ranking, effects, ranks by budget, and the profile."""
 
 from collections.abc import Mapping, Sequence
-from itertools import groupby
 from typing import Any
 
 from matplotlib.artist import Artist
@@ -16,6 +15,7 @@ from hessbench.reports.drawing import (
     line_style,
     look,
     panels,
+    problem_panels,
     set_title,
     wrapped,
 )
@@ -147,10 +147,9 @@ def _draw_effects(axes: Axes, effects: Sequence[Item], color: str) -> None:
 @look()
 def budgets_figure(budgets: Item, layout: Layout = FREE) -> Figure:
     """A panel for each problem, after one for their mean."""
-    groups = [(problem, list(lines)) for problem, lines in groupby(budgets["items"], lambda line: line["problem"])]
-    figure, all_axes = panels(len(groups), layout, *((4.6, 3.2) if len(groups) < 3 else (3.3, 2.3)))
+    figure, groups = problem_panels(budgets["items"], layout)
     handles: dict[str, Artist] = {}
-    for axes, (problem, lines) in zip(all_axes, groups, strict=False):
+    for axes, problem, lines in groups:
         in_units = lines[0]["budget"][0] is not None
         for line in lines:
             x = line["budget" if in_units else "share"]

@@ -2,7 +2,7 @@
 
 from collections import Counter
 from collections.abc import Mapping, Sequence
-from itertools import compress, cycle, groupby
+from itertools import compress, cycle
 from typing import Any
 
 import numpy as np
@@ -21,6 +21,7 @@ from hessbench.reports.drawing import (
     line_style,
     look,
     panels,
+    problem_panels,
     set_title,
     wrapped,
 )
@@ -40,12 +41,11 @@ _MOSTLY_FOUND = 0.5
 @look()
 def tuning_figure(tuning: Item, layout: Layout = FREE) -> Figure | None:
     """The expected best score against the number of trials. A line starts where most searches find a finite one."""
-    groups = [(problem, list(lines)) for problem, lines in groupby(tuning["items"], lambda line: line["problem"])]
-    if not groups:
+    if not tuning["items"]:
         return None
-    figure, all_axes = panels(len(groups), layout, *((4.6, 3.2) if len(groups) < 3 else (3.3, 2.3)))
+    figure, groups = problem_panels(tuning["items"], layout)
     handles: dict[str, Artist] = {}
-    for axes, (problem, lines) in zip(all_axes, groups, strict=False):
+    for axes, problem, lines in groups:
         empty = []
         for line in lines:
             expected = floats(line["expected"])

@@ -16,6 +16,7 @@ import tempfile
 import traceback
 from collections.abc import Callable, Mapping
 from contextlib import suppress
+from functools import cache
 from multiprocessing.connection import Connection, Pipe, wait
 from pathlib import Path
 from typing import NoReturn
@@ -25,7 +26,7 @@ import psutil
 from hessbench.core.cache import cache_folder
 
 _SECRETS = ("HESSBENCH_TOKEN", "HESSBENCH_READ_TOKEN", "HESSBENCH_RAY_TOKEN", "HESSBENCH_DATABASE", "PG", "POSTGRES_")
-PR_SET_CHILD_SUBREAPER = 36
+_PR_SET_CHILD_SUBREAPER = 36
 
 
 class Child:
@@ -85,13 +86,18 @@ def _environment(inherited: Mapping[str, str]) -> dict[str, str]:
     return environment
 
 
+@cache
+def adopt_orphans() -> None:
+    """What this process starts stays among its descendants, where it can be found, even if it detaches itself."""
+    if sys.platform == "linux":
+        ctypes.CDLL(None).prctl(_PR_SET_CHILD_SUBREAPER, 1, 0, 0, 0)
+
+
 def serve_parent(main: Callable[[Connection], None]) -> NoReturn:
     """The child's side: run `main` until it ends or the parent goes."""
     connection = Connection(int(sys.argv[1]))
     os.set_inheritable(connection.fileno(), False)
-    if sys.platform == "linux":
-        # Orphans among its descendants come to the keeper, which can then find them.
-        ctypes.CDLL(None).prctl(PR_SET_CHILD_SUBREAPER, 1, 0, 0, 0)
+    adopt_orphans()
     work_ended, working = os.pipe()
     if os.fork():
         connection.close()

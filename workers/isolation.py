@@ -4,7 +4,6 @@ A new process for each job would cost seconds of imports and compiled code. So a
 replaced only after a job that has left what cannot be undone.
 """
 
-import ctypes
 import gc
 import importlib
 import os
@@ -15,7 +14,6 @@ import warnings
 from collections import defaultdict
 from collections.abc import Hashable, Iterable, Iterator
 from contextlib import contextmanager, suppress
-from functools import cache
 from pathlib import Path
 from types import FunctionType
 from typing import Any
@@ -26,7 +24,7 @@ import psutil
 from hessbench.solver.plugins.loading import Plugin, is_plugin_file, load
 from hessbench.solver.specs.sources import Source
 from hessbench.workers import process_state
-from hessbench.workers.child import PR_SET_CHILD_SUBREAPER
+from hessbench.workers.child import adopt_orphans
 
 _MARK = "HESSBENCH_TASK"  # By this variable, a task's programs can be found after its worker has died.
 _THREAD_PATIENCE = 0.2
@@ -57,7 +55,7 @@ class Isolation:
     @contextmanager
     def around_job(self, plugins: Hashable) -> Iterator[None]:
         """`plugins` names the files that the job runs."""
-        _adopt_orphans()
+        adopt_orphans()
         before, threads = process_state.read(), set(threading.enumerate())
         children = {child.pid for child in _children()}
         os.environ[_MARK] = self._task
@@ -131,13 +129,6 @@ def _noting_imports(changes: process_state.State) -> Iterator[None]:
         yield
     finally:
         machinery._find_and_load = plain
-
-
-@cache
-def _adopt_orphans() -> None:
-    """A program that a job has started stays among this process's descendants, even if it detaches itself."""
-    if sys.platform == "linux":
-        ctypes.CDLL(None).prctl(PR_SET_CHILD_SUBREAPER, 1, 0, 0, 0)
 
 
 def _children() -> list[psutil.Process]:

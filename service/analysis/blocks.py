@@ -11,7 +11,7 @@ from hessbench.core.arrays import Floats
 from hessbench.core.errors import SpecError
 from hessbench.service.analysis.results import Among, Entry, Results
 from hessbench.service.sweeps.scores import Run, Score, score
-from hessbench.service.sweeps.spec import USUAL_GOALS, Goal
+from hessbench.service.sweeps.spec import COSTS, USUAL_GOALS, Goal
 
 ROUNDING_GAP = 1e-14  # Gaps below this are equal.
 
@@ -72,7 +72,7 @@ class Contest:
         self, results: Results, among: Among, target_gap: float | None = None, metric: str | None = None
     ) -> None:
         self.results, self._target_gap = results, target_gap
-        self.optimizers, found, self.gaps = results.comparable(among, target_gap)
+        self.optimizers, found, self.omissions = results.comparable(among, target_gap)
         self.goal = _goal_by(results.spec.goal, metric, [entry for rivals in found.values() for entry in rivals])
         self.problems = [
             Blocks(
@@ -96,14 +96,14 @@ class Contest:
         """The fields of `models.Judged`."""
         return {
             **self.results.aim(self._target_gap),
-            **self.gaps,
+            **self.omissions,
             "goal": self.goal.metric,
             "maximize": self.goal.higher_is_better,
             "problems": [blocks.problem for blocks in self.problems],
             "against_best_seen": [
                 blocks.problem for blocks in self.problems if blocks.problem in self.results.against_best_seen
             ],
-            "provisional": bool(self.gaps["left_out"] or self.gaps["missing_runs"])
+            "provisional": bool(self.omissions["left_out"] or self.omissions["missing_runs"])
             or any(self.results.is_provisional(entry) for blocks in self.problems for entry in blocks.rivals),
         }
 
@@ -115,6 +115,6 @@ def _goal_by(goal: Goal, metric: str | None, entries: Sequence[Entry]) -> Goal:
     known = [*USUAL_GOALS, *dict.fromkeys(name for run in runs for name in run.final_metrics)]
     if runs and metric not in known:
         raise SpecError.at("metric", f"these runs have no {metric!r}; choose from {', '.join(known)}")
-    if goal.target_metric and metric in ("grad_evals", "seconds"):
+    if goal.target_metric and metric in COSTS:
         return goal.model_copy(update={"metric": metric})
     return Goal.model_construct(metric=metric, maximize=goal.maximizes(metric))

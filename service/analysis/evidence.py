@@ -18,7 +18,7 @@ def evidence(contest: Contest, undecided: bool, flattered: bool) -> dict[str, An
     tuned = contest.is_tuned(*range(len(contest.optimizers)))
     units = contest.units(tuned)
     sentences = [_shortfall(contest, tuned)] if undecided and units else []
-    if missing := contest.gaps["missing_runs"]:
+    if missing := contest.omissions["missing_runs"]:
         whose = ", ".join(f"{amount:,} of {label}" for label, amount in missing.items())
         sentences.append(f"Runs are missing ({whose}), and no comparison uses their blocks: retry those jobs.")
     return contest.facts() | {

@@ -21,7 +21,7 @@ def profile(
     """A case is a problem, at each optimizer's median cost, or else one seed on one problem."""
     cost = cost or ("seconds" if results.spec.goal.metric == "seconds" else "grad_evals")
     costs: list[list[float]] = []
-    optimizers, problems, gaps = results.comparable(among, target_gap)
+    optimizers, problems, omissions = results.comparable(among, target_gap)
     for rivals in problems.values():
         if per == "problem":
             costs.append([median(entry.runs, f"{cost}_to_target") for entry in rivals])
@@ -43,7 +43,7 @@ def profile(
         **results.aim(target_gap),
         per=per,
         cases=len(costs),
-        **gaps,
+        **omissions,
         against_best_seen=[problem for problem in problems if problem in results.against_best_seen],
         items=lines,
     )

@@ -73,7 +73,7 @@ class Entry:
 class Comparable(NamedTuple):
     optimizers: list[Optimizer]
     rivals: dict[str, list[Entry]]  # by problem, in the order of `optimizers`, with one run each in every block
-    gaps: dict[str, Any]  # the fields that `models.Paired` adds
+    omissions: dict[str, Any]  # the fields that `models.Paired` adds
 
 
 class Among(NamedTuple):
@@ -270,8 +270,13 @@ class Results:
                 found[problem] = [entry.only(whole) for entry in rivals]
             else:
                 left_out.append(problem)
-        gaps = {"left_out": left_out, "missing_runs": missing, "missing_blocks": missing_blocks, "unranked": unranked}
-        return Comparable(optimizers, found, gaps)
+        omissions = {
+            "left_out": left_out,
+            "missing_runs": missing,
+            "missing_blocks": missing_blocks,
+            "unranked": unranked,
+        }
+        return Comparable(optimizers, found, omissions)
 
     def optimizers(self, labels: Sequence[str]) -> list[Optimizer]:
         return [optimizer for optimizer in self.plan.optimizers if not labels or optimizer.label in labels]

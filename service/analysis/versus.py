@@ -36,7 +36,8 @@ def versus(
     places = (0, 1) if contest.optimizers[0].label == a else (1, 0)
     overall = Pair(contest, *places, contest.problems)
     effect_on = _of_one_kind(contest, overall)
-    effect = _effect(contest, places, effect_on, overall.test)
+    pooled = overall if len(effect_on) == len(contest.problems) else Pair(contest, *places, effect_on)
+    effect = _effect(contest, places, effect_on, pooled, overall.test)
     facts = evidence(contest, effect["verdict"] == "undecided" and not overall.is_identical, overall.is_flattered)
     summary = _summary(a, b, Effect(**effect), facts, effect_on)
     if overall.is_identical:
@@ -65,7 +66,7 @@ def _by_problem(contest: Contest, places: tuple[int, int]) -> list[ProblemEffect
         )
         items.append(
             ProblemEffect(
-                **_effect(contest, places, [blocks], pair.test._replace(p_value=p_value)),
+                **_effect(contest, places, [blocks], pair, pair.test._replace(p_value=p_value)),
                 problem=blocks.problem,
                 median_a=median_a,
                 median_b=median_b,
@@ -76,9 +77,10 @@ def _by_problem(contest: Contest, places: tuple[int, int]) -> list[ProblemEffect
     return items
 
 
-def _effect(contest: Contest, places: tuple[int, int], problems: Sequence[Blocks], test: Test) -> dict[str, Any]:
-    """The fields of `models.Effect`."""
-    pair = Pair(contest, *places, problems)
+def _effect(
+    contest: Contest, places: tuple[int, int], problems: Sequence[Blocks], pair: Pair, test: Test
+) -> dict[str, Any]:
+    """The fields of `models.Effect`: the size from the `pair` on these problems, and the verdict from `test`."""
     measure, scale = (problems[0].measure, pair.parts[0].scale) if problems else (contest.goal.metric, "ratio")
     shift = pair.shift()
     estimate, low, high, bound = shift.estimate, shift.low, shift.high, None

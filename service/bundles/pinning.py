@@ -21,7 +21,7 @@ def pinned_spec(plan: Plan) -> tuple[dict[str, Any], list[DataDigest]]:
 
     problems = [
         _entry(problem, "kind")
-        | {key: name_of(entry) for key, entry in {"dataset": problem.data, **problem.split_data}.items() if entry}
+        | {key: name_of(entry) for key, entry in problem.datasets.items()}
         | {"seed_group": problem.seed_group}
         for problem in plan.problems
     ]

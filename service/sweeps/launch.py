@@ -173,7 +173,7 @@ def checked_plan(
 
 
 def check_can_store(tx: Connection, plan: Plan, steps: Sequence[Prepared], limits: ServiceLimits) -> None:
-    used = (data for problem in plan.problems for data in (problem.data, *problem.split_data.values()) if data)
+    used = (data for problem in plan.problems for data in problem.datasets.values())
     for data in {data.fingerprint: data for data in used}.values():
         if not datasets.has_content(tx, data.fingerprint):
             raise Conflict(f"The data set {data.name!r} was deleted or replaced just now. Submit the sweep again.")

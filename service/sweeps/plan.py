@@ -39,10 +39,14 @@ class Problem(BaseModel):
         return stored | {"splits": {"holdout": stored["holdout"]}, "split_data": data}
 
     @property
+    def datasets(self) -> dict[str, DatasetEntry]:
+        """By the setting that names each."""
+        return ({"dataset": self.data} if self.data else {}) | self.split_data
+
+    @property
     def content(self) -> dict[str, Any]:
         """Its settings that are set, with fingerprints in place of its data sets' names."""
-        data = {"dataset": self.data, **self.split_data}
-        document = self.document | {key: entry.fingerprint for key, entry in data.items() if entry}
+        document = self.document | {key: entry.fingerprint for key, entry in self.datasets.items()}
         return {key: value for key, value in document.items() if value is not None}
 
     @property

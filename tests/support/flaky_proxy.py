@@ -5,8 +5,10 @@ import socketserver
 import threading
 from contextlib import suppress
 
+from support.loopback import InBackground
 
-class FlakyProxy(socketserver.ThreadingTCPServer):
+
+class FlakyProxy(InBackground, socketserver.ThreadingTCPServer):
     """Each item of `cuts` breaks one connection after so many bytes of the answer. The service did get the request."""
 
     daemon_threads = True
@@ -16,14 +18,6 @@ class FlakyProxy(socketserver.ThreadingTCPServer):
         self.url = f"http://127.0.0.1:{self.server_address[1]}"
         self.cuts = []
         self._port = port
-
-    def __enter__(self):
-        threading.Thread(target=self.serve_forever, args=(0.01,), daemon=True).start()
-        return self
-
-    def __exit__(self, *_):
-        self.shutdown()
-        self.server_close()
 
     def finish_request(self, client, _):
         with socket.create_connection(("127.0.0.1", self._port)) as service, suppress(OSError):

@@ -2,16 +2,17 @@
 
 import base64
 import http.client
-import threading
 from contextlib import closing, suppress
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
+
+from support.loopback import InBackground
 
 PREFIX = "/tools/hessbench"
 CREDENTIALS = {"username": "lab", "password": "door"}
 _BASIC = "Basic " + base64.b64encode(":".join(CREDENTIALS.values()).encode()).decode()
 
 
-class PrefixProxy(ThreadingHTTPServer):
+class PrefixProxy(InBackground, ThreadingHTTPServer):
     """While `loses_answers`, a POST reaches the service, and its sender gets a 502."""
 
     request_queue_size = 128  # A page asks for dozens of modules at once.
@@ -20,14 +21,6 @@ class PrefixProxy(ThreadingHTTPServer):
         super().__init__(("127.0.0.1", 0), _Handler)
         self.url = f"http://127.0.0.1:{self.server_address[1]}{PREFIX}"
         self.service_port, self.loses_answers = port, False
-
-    def __enter__(self):
-        threading.Thread(target=self.serve_forever, args=(0.01,), daemon=True).start()
-        return self
-
-    def __exit__(self, *_):
-        self.shutdown()
-        self.server_close()
 
 
 class _Handler(BaseHTTPRequestHandler):
