@@ -21,6 +21,7 @@ from hessbench.reports.wording import (
     ranking_rule,
     statistic,
     tied_text,
+    unscored_text,
     winners_text,
 )
 from hessbench.solver.specs.splits import split_of
@@ -153,7 +154,7 @@ def print_leaderboard(sweep: "Sweep", leaderboard: Mapping[str, Any]) -> None:
 def _median(item: Mapping[str, Any], quantity: str, style: str) -> str:
     value = statistic(item, "median", quantity)
     if value is None:
-        return "lost" if item["seeds"] else "missing" if item.get("missing") else "pending"
+        return "lost" if item["seeds"] else unscored_text(item)
     return format(value, style) if value else "0"
 
 

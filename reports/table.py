@@ -18,6 +18,7 @@ from hessbench.reports.wording import (
     quantity_of,
     statistic,
     tied_text,
+    unscored_text,
     winners_text,
 )
 from hessbench.solver.specs.splits import split_of
@@ -60,7 +61,8 @@ def problem_table(items: Sequence[Item], chosen: Sequence[str] = ()) -> Table:
 
     def figures(heading: str, values: Sequence[float | None], name: str) -> Column:
         pairs = zip(items, values, strict=True)
-        return Column(heading, [Cell([_number(value, name) if item["seeds"] else "pending"]) for item, value in pairs])
+        shown = [_number(value, name) if item["seeds"] else unscored_text(item) for item, value in pairs]
+        return Column(heading, [Cell([each]) for each in shown])
 
     def costs(unit: str, name: str) -> Column:
         return figures(f"{unit} to {target}", [item[f"median_{name}_to_target"] for item in items], name)
@@ -179,7 +181,7 @@ def _leads(item: Item) -> bool:
 
 def _score(item: Item, level: str, quantity: str) -> Number | str:
     if not item["seeds"]:
-        return "pending"
+        return unscored_text(item)
     return _number(statistic(item, level, quantity), quantity)
 
 

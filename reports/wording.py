@@ -87,6 +87,11 @@ def winners_text(item: Item) -> str:
     return ", ".join(parts)
 
 
+def unscored_text(item: Item) -> str:
+    """Why a row has no run to make statistics of."""
+    return "missing" if item.get("missing") else "pending"
+
+
 def lost_text(item: Item) -> str:
     return ", ".join(f"{item[kind]} {kind}" for kind in ("diverged", "failed", "missing") if item.get(kind)) or "0"
 

@@ -360,11 +360,13 @@ def test_a_drained_node_a_waiting_job_and_missing_runs_are_named(visit, server, 
             client.undrain(node["id"])
         client.wait_sweep(sweep.id)
         Report(client, sweep.id).write(tmp_path)
+    written = html.unescape((tmp_path / "report.html").read_text())
+    assert ">missing<" in written and ">pending<" not in written
     page = visit.open(f"/sweeps/{sweep.id}")
     expect(standings(page).filter(has_text="sgd")).to_contain_text("1 missing")
     for sentence in ("with a run missing: 1 (problem, seed) pair.", "since all their runs are missing: olbfgs."):
         expect(page.get_by_role("region", name="Ranking")).to_contain_text(sentence)
-        assert sentence in html.unescape((tmp_path / "report.html").read_text())
+        assert sentence in written
 
 
 def test_every_view_fits_a_narrow_window_and_names_its_controls(visit, server, example):
