@@ -7,12 +7,13 @@ import numpy as np
 import torch
 
 from hessbench.core.arrays import Floats
+from hessbench.networks.loading.batches import Batch
 from hessbench.networks.machine import Randomness
 from hessbench.networks.optimizers.ensemble import Ensemble
 from hessbench.networks.optimizers.schedule import share_of_rate
 from hessbench.networks.optimizers.settings import Recipe, TorchSpec
 from hessbench.networks.optimizers.stepping import Stepper
-from hessbench.networks.optimizers.trainees import NetworkTrainee, ProblemTrainee, Trainee
+from hessbench.networks.optimizers.trainables import NetworkTrainable, ProblemTrainable, Trainable
 from hessbench.networks.problems.problem import NetworkProblem
 from hessbench.networks.snapshots import Snapshots
 from hessbench.solver.methods.shared.base import Method, OutOfBudget
@@ -25,26 +26,6 @@ _NO_POINT = np.zeros(0)
 _SAFE_BATCHES = 16  # With the budget for so many left, a step that has always made one pass will not be cut short.
 
 
-def _epochs_between_measures(batch_size: int) -> int:
-    """For measuring to take about a tenth. A step costs three forward passes, and as much again as 300 rows' do."""
-    return max(1, round(10 * batch_size / (3 * batch_size + 300)))
-
-
-class Batches:
-    """Each epoch is a new permutation, cut into batches. An expectation's samples are always new."""
-
-    def __init__(self, rows: int | None, size: int, least: int, seed: int) -> None:
-        self._rows, self._size, self._least = rows, size, min(least, size)
-        self._generator = torch.Generator().manual_seed(seed)
-        self._order, self._place = torch.zeros(0, dtype=torch.int64), rows or 0
-
-    def take(self) -> torch.Tensor:
-        if self._rows and self._rows - self._place < self._least:
-            self._order, self._place = torch.randperm(self._rows, generator=self._generator), 0
-        first, self._place = self._place, self._place + self._size
-        return self._order[first : self._place] if self._rows else torch.arange(first, self._place)
-
-
 class TorchMethod(Method):
     columns = ("batch_loss", "lr")
     means_only = True
@@ -53,17 +34,17 @@ class TorchMethod(Method):
     def __init__(self, recipe: Recipe, settings: TorchSpec, problem: Problem, seed: int) -> None:
         super().__init__(settings, problem, seed)
         self.compiled, self._create_graph = False, recipe.create_graph
-        trainee: Trainee = (
-            NetworkTrainee(problem) if isinstance(problem, NetworkProblem) else ProblemTrainee(self, seed)
+        trainable: Trainable = (
+            NetworkTrainable(problem) if isinstance(problem, NetworkProblem) else ProblemTrainable(self, seed)
         )
-        with trainee.machine.computing(trainee.randomness):
-            self._ensemble = Ensemble(recipe, settings, trainee.module)
+        with trainable.machine.computing(trainable.randomness):
+            self._ensemble = Ensemble(recipe, settings, trainable.module)
         if isinstance(problem, NetworkProblem):
             problem.trains_elsewhere = self._ensemble.switches
-            self.inspection_epochs = _epochs_between_measures(settings.batch_size)
-        self._trainee, self._stepper = trainee, Stepper(self._ensemble)
-        self._batches = Batches(problem.rows, settings.batch_size, trainee.least_batch, seed)
-        self._snapshots = Snapshots([trainee.module, trainee.randomness, self._stepper, self._batches])
+            self.inspection_spacing = problem.measuring_spacing(settings.batch_size)
+        self._trainable, self._stepper = trainable, Stepper(self._ensemble)
+        self._batches = trainable.batches(settings.batch_size, 1, seed)
+        self._snapshots = Snapshots([trainable.module, trainable.randomness, self._stepper])
         self._passes, self._makes_several = 0, recipe.create_graph
 
     def new_oracle(self) -> Any:
@@ -73,7 +54,7 @@ class TorchMethod(Method):
     def x(self) -> Floats:
         """It is read from the parameters only when asked for, which is off the clock."""
         if self._x is None:
-            self._x = self._evaluated() if self._ensemble.switches else self._trainee.read()
+            self._x = self._evaluated() if self._ensemble.switches else self._trainable.read()
         return self._x
 
     @x.setter
@@ -83,31 +64,31 @@ class TorchMethod(Method):
     def _evaluated(self) -> Floats:
         """`eval` and `train` do not quite undo each other, and recording must leave no trace."""
         saved = self._saved()
-        with self._trainee.machine.computing(Randomness(0)):
+        with self._trainable.machine.computing(Randomness(0)):
             self._ensemble.main.eval()
-            x = self._trainee.read()
+            x = self._trainable.read()
             self._ensemble.main.train()
         self._put_back(saved)
         return x
 
     def advance(self) -> None:
         self._x = None
-        with self._trainee.machine.computing(self._trainee.randomness):
+        with self._trainable.machine.computing(self._trainable.randomness):
             while _running(self.meter):
-                if self._step(self._batches.take()):
+                if self._step(self._batches.take()[0]):
                     _end_iteration(self.meter, self.x if self.meter.noted_points.shape[1] else _NO_POINT)
                     self._x = None
 
-    def _step(self, samples: torch.Tensor) -> bool:
+    def _step(self, batch: Batch) -> bool:
         """False if it did not come to its end."""
         counts = self.meter.counts
-        size = samples.shape[0]  # `len` of a tensor is slow.
+        size = batch.rows
         self._follow_schedule(size)
         left = counts[m.BUDGET] - counts[m.GRAD_EVALS]
         at_risk = self._makes_several or not counts[m.ITERATION] or left < _SAFE_BATCHES * size
         saved, self._passes = self._saved() if at_risk else None, 0
         try:
-            self._stepper.step(lambda: self._gradient(samples, size))
+            self._stepper.step(lambda: self._gradient(batch, size))
         except OutOfBudget:
             if saved:
                 self._put_back(saved)
@@ -128,13 +109,13 @@ class TorchMethod(Method):
             spent = max(done / last, gradients / budget), max((done + 1) / last, (gradients + size) / budget)
             self._ensemble.scale_rates(share_of_rate(self.settings, done, *spent))
 
-    def _gradient(self, samples: torch.Tensor, size: int) -> torch.Tensor:
+    def _gradient(self, batch: Batch, size: int) -> torch.Tensor:
         """The optimizer's closure."""
         parameters = self._ensemble.parameters
         self._pay(size)
         self._ensemble.zero_grad()
         with torch.enable_grad():
-            loss = self._trainee.loss(samples)
+            loss = self._trainable.loss(batch.read())
             if self._create_graph:
                 self._keep_graph(loss, size)
             else:
@@ -144,7 +125,7 @@ class TorchMethod(Method):
         self._ensemble.pass_gradients_on()
         if self._passes == 1:
             self.meter.extras[0] = value = loss.item()
-            if isinstance(self._trainee, NetworkTrainee) and not math.isfinite(value):
+            if isinstance(self._trainable, NetworkTrainable) and not math.isfinite(value):
                 self.meter.counts[m.HALT] = m.BLOWN_UP
         return loss.detach()
 
@@ -175,8 +156,13 @@ class TorchMethod(Method):
             parameter.data.copy_(value)
 
     def state(self) -> Any:
-        return {"snapshot": self._snapshots.take(), "makes_several": self._makes_several}
+        return {
+            "snapshot": self._snapshots.take(),
+            "batches": self._batches.state(),
+            "makes_several": self._makes_several,
+        }
 
     def restore(self, state: Any) -> None:
         self._snapshots.restore(state["snapshot"])
+        self._batches.restore(state["batches"])
         self._x, self._makes_several = None, state["makes_several"]

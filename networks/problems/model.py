@@ -10,12 +10,12 @@ from torch.nn.modules.batchnorm import _BatchNorm
 
 from hessbench.core.arrays import Floats
 from hessbench.core.errors import PluginError
-from hessbench.networks.problems.specs import check_size
+from hessbench.networks.problems.memory import check_fits
 
 
 class Model:
     def __init__(self, module: torch.nn.Module, device: torch.device) -> None:
-        check_size(sum(tensor.numel() for tensor in (*module.parameters(), *module.buffers())))
+        check_fits(sum(each.numel() for each in module.parameters() if each.requires_grad))
         self.module = module.to(device).train()
         self.trained = {name: each for name, each in module.named_parameters() if each.requires_grad}
         self.parameters = list(self.trained.values())

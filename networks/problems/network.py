@@ -1,6 +1,6 @@
 """A network with its loss and its data, as users describe one."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field, make_dataclass
 from typing import TYPE_CHECKING, Any
 
@@ -8,7 +8,7 @@ import torch
 from torch.utils.data import Dataset, IterableDataset, TensorDataset, default_collate
 
 from hessbench.core.errors import PluginError
-from hessbench.networks.problems.inputs import SparseInputs
+from hessbench.networks.loading.columns import LazyColumn
 from hessbench.solver.specs.splits import SPLITS
 
 Score = Callable[[Any, torch.Tensor], torch.Tensor]
@@ -41,6 +41,7 @@ class Network(_SplitKeywords):
     l2: float = 0.0
     prepare: Callable[[Any], torch.Tensor] | None = None
     """Of a built-in network: from a matrix of new rows to the model's inputs."""
+    groups: Callable[[Any], Iterable[dict[str, Any]]] | None = field(default=None, kw_only=True)
 
 
 def splits_in(network: Network) -> dict[str, Any]:
@@ -82,8 +83,8 @@ def _columns(data: Any) -> list[Any]:
         data = default_collate([data[row] for row in range(len(data))])
     if not isinstance(data, tuple | list) or len(data) not in (2, 3):
         raise PluginError(f"a network's data must be (inputs, targets), or a Dataset of such pairs, not {data!r:.100}")
-    columns = [each if isinstance(each, SparseInputs) else torch.as_tensor(each) for each in data]
-    sizes = [len(each) if isinstance(each, SparseInputs) or each.ndim else 0 for each in columns]
+    columns = [each if isinstance(each, LazyColumn) else torch.as_tensor(each) for each in data]
+    sizes = [len(each) if isinstance(each, LazyColumn) or each.ndim else 0 for each in columns]
     if len(set(sizes)) > 1 or not sizes[0]:
         raise PluginError(f"a network's inputs and targets must have equally many rows, and some; they have {sizes}")
     return columns

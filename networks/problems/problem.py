@@ -14,7 +14,6 @@ from hessbench.networks.machine import Machine, Randomness
 from hessbench.networks.problems.model import Model
 from hessbench.networks.problems.network import Examples, Network, mean_of, splits_in
 from hessbench.networks.problems.oracle import BatchOracle, Gradients, NetworkOracle, NetworkRows
-from hessbench.networks.problems.specs import MEASURED_ROWS
 from hessbench.networks.snapshots import Snapshots
 from hessbench.solver.oracle.meter import new_meter
 from hessbench.solver.problems.base import Problem
@@ -26,6 +25,7 @@ from hessbench.solver.specs.metrics import as_metric
 
 _LEAST_WORK = 4 * 10**7  # However small the network, PyTorch's overhead makes measuring it worth an epoch's spacing.
 _STATISTICS_BATCHES = 16
+MEASURED_ROWS = 512
 
 
 def set_up(build: Callable[[], Network], setup: Setup) -> "tuple[NetworkProblem, dict[str, Measurer]]":
@@ -69,6 +69,13 @@ class NetworkProblem(Problem, Engine):
         if self.ridge:
             loss = loss + self.ridge / 2 * sum(each.square().sum() for each in self.model.parameters)
         return loss
+
+    def measuring_spacing(self, batch_size: int) -> int:
+        """The gradients between measurements, for these to take about a tenth of the time.
+
+        A step costs three forward passes, and as much again as 300 rows' do.
+        """
+        return self.rows * max(1, round(10 * batch_size / (3 * batch_size + 300)))
 
     # For hessbench's own optimizers
 

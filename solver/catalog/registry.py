@@ -18,9 +18,9 @@ _PROBLEMS = {
     "huber": "solver.problems.losses.huber:HUBER",
     "softmax": "solver.problems.losses.softmax:SOFTMAX",
     "poisson": "solver.problems.losses.poisson:POISSON",
-    "mlp": "networks.problems.entries:MLP",
-    "convnet": "networks.problems.entries:CONVNET",
-    "autoencoder": "networks.problems.entries:AUTOENCODER",
+    "mlp": "networks.built_in.entries:MLP",
+    "convnet": "networks.built_in.entries:CONVNET",
+    "autoencoder": "networks.built_in.entries:AUTOENCODER",
 }
 
 _OPTIMIZERS = {

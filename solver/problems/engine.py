@@ -73,6 +73,14 @@ class Engine(ABC):
     def restore(self, state: Any) -> None:  # noqa: B027
         """Take up what `state` gave."""
 
+    def close(self) -> None:  # noqa: B027
+        """Give back what the problem has borrowed from its user's code, as it was."""
+
+    @cached_property
+    def notes(self) -> list[str]:
+        """Sentences that a reader of the run's numbers should know. They go into the result's `note`."""
+        return []
+
     def why_no_optimum(self) -> str:
         return "this problem has no known optimum"
 

@@ -191,13 +191,14 @@ class Run:
             Caveat.NO_HESSIAN_UPDATE: method.learns_matrix and not self._has_updated,
             Caveat.PYTHON_LOOP: not method.compiled,
         }
-        cause = method.engine.not_finite.last
+        no_gap = self._no_gap and f"There is no gap, because {self._no_gap}."
+        notes = [method.engine.not_finite.last if outcome is Outcome.DIVERGED else no_gap, *method.engine.notes]
         return Result(
             outcome=outcome,
             final_metrics=self._recorder.final_metrics(),
             report_only_metrics=self._recorder.report_only_metrics(),
             caveats=[caveat.value for caveat, applies in caveats.items() if applies] + [*method.engine.caveats],
-            note=cause if outcome is Outcome.DIVERGED else self._no_gap and f"There is no gap, because {self._no_gap}.",
+            note=" ".join(dict.fromkeys(filter(None, notes))) or None,
             objective=last.objective if math.isfinite(last.objective) else None,
             gap=last.gap if math.isfinite(last.gap) else None,
             iterations=last.iteration,

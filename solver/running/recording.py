@@ -24,8 +24,8 @@ class Inspections:
         self._growth = 0.02 if spec.budget.target_gap else 0.06
         # The larger the data, the closer to a whole epoch the least spacing, so that measuring stays a side cost.
         share = 0.25 if objective_work is None else min(objective_work / 4e7, 1.0)
-        self._least = max(1, int((method.inspection_epochs or share) * rows))
-        self.next = self._least if method.inspection_epochs else 1
+        self._least = method.inspection_spacing or max(1, int(share * rows))
+        self.next = self._least if method.inspection_spacing else 1
 
     def move_on(self, grad_evals: int) -> None:
         self.next = grad_evals + max(self._least, int(self._growth * grad_evals))

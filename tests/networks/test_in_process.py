@@ -337,7 +337,7 @@ class TestBuiltInNetworks:
         data, problem = made_up("sparse"), {"kind": "autoencoder", "dataset": "-", "hidden": [3], "holdout": 0.2}
         assert sparse.issparse(data.features)
         whole = train(problem, "torch.adamw", data, epochs=1)
-        monkeypatch.setattr("hessbench.networks.problems.inputs.MOST_DENSE_BYTES", 0)
+        monkeypatch.setattr("hessbench.networks.built_in.inputs.MOST_DENSE_BYTES", 0)
         assert train(problem, "torch.adamw", data, epochs=1).weights == whole.weights
 
     def test_mnists_missing_last_pixels_are_zero(self):
@@ -350,7 +350,7 @@ class TestBuiltInNetworks:
         [
             (NOISY, "svrg", "batch norm ties"),
             (MLP | {"hidden": [100]}, "sgd-bay", "limited to 2048"),
-            (MLP | {"hidden": [10**6, 10**6]}, "torch.sgd", "the limit is 50,000,000"),
+            (MLP | {"hidden": [10**6, 10**6]}, "torch.sgd", "needs at least 40,003.0 GB of memory"),
             (CONVNET | {"image": [7, 9]}, "torch.sgd", "64 features are no 7 x 9 image"),
             (MLP, {"name": "torch.sgd", "schedule": "cosine"}, "needs epochs, grad_evals or iterations"),
             (MLP, {"name": "torch.adamw", "betas": [2, 0.9]}, "torch.adamw refused its settings: Invalid beta"),

@@ -44,8 +44,8 @@ class Method(ABC):
     """Whether it needs no more of a batch than its mean gradient, unless it learns a Hessian from it."""
     last_iteration: int | None = None
     """The budget's, which the run loop sets. Only a schedule may read it."""
-    inspection_epochs: int | None = None
-    """How far apart the objective can be measured at a small share of this method's own cost, if it can tell."""
+    inspection_spacing: int | None = None
+    """In gradients, how far apart measuring takes a small share of this method's own cost, if it can tell."""
     keeps_ends = False
     ends: tuple[Average, Average] | None = None
     """The averages at the first iterate and at x, from a method that computes them on its way and `keeps_ends`.

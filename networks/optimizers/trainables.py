@@ -1,13 +1,14 @@
 """What a torch optimizer trains: a network, or any other problem dressed as one matrix of parameters."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Sequence
 from typing import Any
 
 import numpy as np
 import torch
 
 from hessbench.core.arrays import Floats, Ints
+from hessbench.networks.loading.batches import Batch, Batches, BatchSizes, Epochs, NewSamples
 from hessbench.networks.machine import Machine, Randomness
 from hessbench.networks.problems.problem import NetworkProblem
 from hessbench.solver.methods.shared.base import Method
@@ -19,46 +20,67 @@ from hessbench.solver.specs.budget import Resources
 _PROBE_LENGTH = 1e-7  # as a share of the larger of 1 and x, in the largest entries
 
 
-class Trainee(ABC):
+class Trainable(ABC):
     module: torch.nn.Module
+    """It has every parameter that is trained: the model's, and then those of a loss that is a module."""
+    model: torch.nn.Module
     machine: Machine
     randomness: Randomness
-    least_batch = 1
+    groups: Callable[[Any], Iterable[dict[str, Any]]] | None = None
+    """The user's function from `model` to parameter groups."""
+    batch_norms: Sequence[torch.nn.Module] = ()
+    """Those that are in training mode."""
 
     @abstractmethod
-    def loss(self, samples: torch.Tensor) -> torch.Tensor:
-        """The batch's, ready for a backward pass. Nothing is counted here."""
+    def batches(self, size: int, accumulate: int, seed: int) -> Batches: ...
+
+    @abstractmethod
+    def loss(self, batch: Any) -> torch.Tensor:
+        """Of what a `Batch` has read, ready for a backward pass. Nothing is counted here."""
 
     @abstractmethod
     def read(self) -> Floats:
         """The parameters, as the problem's x."""
 
 
-class NetworkTrainee(Trainee):
+class NetworkTrainable(Trainable):
     def __init__(self, problem: NetworkProblem) -> None:
-        self._problem, self.module = problem, problem.model.module
+        self._problem, self.module, self.model = problem, problem.model.module, problem.network.model
         self.machine, self.randomness = problem.machine, problem.randomness
-        self.least_batch = 2 if problem.model.batch_norms else 1
+        self.groups, self.batch_norms = problem.network.groups, problem.model.batch_norms
 
-    def loss(self, samples: torch.Tensor) -> torch.Tensor:
-        return self._problem.batch_loss(samples)
+    def batches(self, size: int, accumulate: int, seed: int) -> Batches:
+        sizes = BatchSizes(size, accumulate, least=min(2, size) if self.batch_norms else 1)
+        return Epochs(self._problem.rows, sizes, seed, _numbered)
+
+    def loss(self, batch: Any) -> torch.Tensor:
+        return self._problem.batch_loss(batch)
 
     def read(self) -> Floats:
         return self._problem.model.read()
 
 
-class ProblemTrainee(Trainee):
+def _numbered(rows: torch.Tensor) -> Batch:
+    return Batch(rows.shape[0], lambda: rows)
+
+
+class ProblemTrainable(Trainable):
     """The matrix has a row for each output, as `nn.Linear`'s has, and is in double precision on the CPU."""
 
     def __init__(self, method: Method, seed: int) -> None:
         self.machine, self.randomness = Machine(Resources()), Randomness(seed)
         self._oracle, self._counts = Oracle(method), method.meter.counts
         self._outputs = shape_of(method.problem).outputs
-        self.module = torch.nn.Module()
+        self._rows = method.problem.rows
+        self.module = self.model = torch.nn.Module()
         self.module.weight = torch.nn.Parameter(self._matrix(method.x))
 
-    def loss(self, samples: torch.Tensor) -> torch.Tensor:
-        x, keys = self.read(), samples.numpy()
+    def batches(self, size: int, accumulate: int, seed: int) -> Batches:
+        sizes = BatchSizes(size, accumulate)
+        return Epochs(self._rows, sizes, seed, _numbered) if self._rows else NewSamples(sizes)
+
+    def loss(self, batch: Any) -> torch.Tensor:
+        x, keys = self.read(), batch.numpy()
         value, gradient = self._uncounted(self._oracle.value_and_gradient, x, keys)
 
         def curvature_times(direction: torch.Tensor) -> torch.Tensor:
@@ -72,7 +94,7 @@ class ProblemTrainee(Trainee):
         return _vector(self.module.weight)
 
     def _uncounted(self, compute: Callable[[Floats, Ints], Any], x: Floats, keys: Ints) -> Any:
-        """The method counts backward passes, the same way for every trainee."""
+        """The method counts backward passes, the same way for every trainable."""
         spent, self._counts[m.GRAD_EVALS] = self._counts[m.GRAD_EVALS], 0
         try:
             return compute(x, keys)

@@ -12,9 +12,6 @@ from hessbench.data.info import DatasetInfo
 from hessbench.solver.specs.class_weights import ClassWeighted
 from hessbench.solver.specs.problems import DataProblemSpec
 
-MAX_WEIGHTS = 50_000_000
-"""Parameters and buffers together. The final ones must fit in one row of the store."""
-MEASURED_ROWS = 512  # at a time
 MOST_DENSE_BYTES = 2**30  # Sparse data that would take more is made dense a batch at a time.
 KERNEL = 3
 
@@ -26,11 +23,6 @@ Scaling = Annotated[
         "or all columns together to the range 0 to 1."
     ),
 ]
-
-
-def check_size(weights: int) -> None:
-    if weights > MAX_WEIGHTS:
-        raise SpecError.at("problem", f"the network has {weights:,} weights, and the limit is {MAX_WEIGHTS:,}")
 
 
 class NetworkSpec(DataProblemSpec):

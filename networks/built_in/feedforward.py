@@ -10,9 +10,9 @@ from torch.nn import functional
 
 from hessbench.data.dataset import Dataset
 from hessbench.data.info import DatasetInfo
-from hessbench.networks.problems.inputs import Scaler
+from hessbench.networks.built_in.inputs import Scaler
+from hessbench.networks.built_in.specs import KERNEL, ConvnetSpec, NetworkSpec, PredictorSpec
 from hessbench.networks.problems.network import Network
-from hessbench.networks.problems.specs import KERNEL, ConvnetSpec, NetworkSpec, PredictorSpec
 
 _ACTIVATIONS = {"relu": nn.ReLU, "tanh": nn.Tanh, "gelu": nn.GELU, "sigmoid": nn.Sigmoid}
 

@@ -9,7 +9,8 @@ from scipy import sparse
 
 from hessbench.core.arrays import Floats
 from hessbench.core.errors import DataError
-from hessbench.networks.problems.specs import MOST_DENSE_BYTES
+from hessbench.networks.built_in.specs import MOST_DENSE_BYTES
+from hessbench.networks.loading.columns import LazyColumn
 
 _ENTRIES_AT_A_TIME = 2**17  # in double precision, which large numbers with small differences need
 
@@ -45,9 +46,7 @@ class Scaler:
         return SparseInputs(features, self) if too_large else self(features)
 
 
-class SparseInputs:
-    """Stands for a tensor that would be too large. Indexing makes some of its rows."""
-
+class SparseInputs(LazyColumn):
     def __init__(self, features: Any, scaler: Scaler, device: Any = "cpu") -> None:
         self._features, self._scaler, self._device = features, scaler, device
 
