@@ -418,8 +418,8 @@ class TestCheckpoints:
 
 class TestRegistering:
     def test_what_is_read_from_the_libraries_source_is_what_their_constructors_take(self):
+        from hessbench.networks.optimizers.registering import arguments_of
         from hessbench.networks.optimizers.settings import Recipe
-        from hessbench.networks.registering import arguments_of
 
         names = [name for name in registry.OPTIMIZERS if "." in name]
         assert len(names) > 100
