@@ -5,36 +5,40 @@ from typing import Any
 import torch
 
 from hessbench.core.errors import SpecError
-from hessbench.networks.optimizers.settings import Recipe
+from hessbench.networks.optimizers.groups import Group, groups_of, split
+from hessbench.networks.optimizers.settings import Recipe, TorchSpec, loop_settings
+from hessbench.networks.optimizers.trainables import Trainable
 
 
 class Ensemble:
-    def __init__(self, recipe: Recipe, settings: Any, module: torch.nn.Module) -> None:
-        self.parameters = [each for each in module.parameters() if each.requires_grad]
-        tables = {id(layer.weight) for layer in module.modules() if isinstance(layer, torch.nn.Embedding)}
-        matrices = [each for each in self.parameters if each.ndim >= 2 and id(each) not in tables]
-        others = [each for each in self.parameters if each.ndim < 2 or id(each) in tables]
-        self._flattened: list[
-            tuple[torch.Tensor, torch.Tensor]
-        ] = []  # filters, each with the matrix that stands for it
+    def __init__(self, recipe: Recipe, settings: TorchSpec, trainable: Trainable, notes: list[str]) -> None:
+        usage, loop, groups = recipe.usage, loop_settings(settings), groups_of(trainable, notes)
+        self.parameters = [each for group in groups for each in group["params"]]
+        grouped = {id(each) for each in self.parameters}
+        self._idle = [each for each in trainable.module.parameters() if each.requires_grad and id(each) not in grouped]
+        self._flattened: list[tuple[torch.Tensor, torch.Tensor]] = []  # filters, with the matrices that stand for them
         self._helpers = []
-        own: list[Any] = self.parameters
-        if recipe.takes == "matrices":
-            own = [self._as_matrix(each) for each in matrices]
-            self._helpers = [torch.optim.AdamW(others, settings.other_lr, weight_decay=0)] if others else []
-        elif recipe.takes == "marked matrices":
-            own = [{"params": each, "use_muon": each is matrices} for each in (matrices, others) if each]
+        own: list[Any] = groups if trainable.groups else list(self.parameters)
+        if usage.singles_out_matrices:
+            matrices, others = split(groups, trainable, loop.matrices, loop.batch_size, notes)
+            if not matrices:
+                raise SpecError.at("optimizer.name", f"{settings.name} is for weight matrices, and none is trained")
+            if usage.takes == "matrices":
+                own = [group | {"params": list(map(self._as_matrix, group["params"]))} for group in matrices]
+                own = own if trainable.groups else own[0]["params"]
+                self._helpers = [torch.optim.AdamW(others, loop.other_lr, weight_decay=0)] if others else []
+            else:
+                own = [group | {"use_muon": part is matrices} for part in (matrices, others) for group in part]
         try:
-            self.main = recipe.constructor()(list(own), **recipe.keywords(settings))
+            self.main = recipe.constructor()(own, **recipe.keywords(settings))
         except (ValueError, TypeError) as error:
             raise SpecError.at("optimizer", f"{settings.name} refused its settings: {error}") from error
-        self._rates = [group.get("lr") for group in self._groups()]
         self.switches = all(callable(getattr(self.main, hook, None)) for hook in ("train", "eval"))
         if self.switches:
             self.main.train()
 
     def _as_matrix(self, parameter: torch.Tensor) -> torch.Tensor:
-        if parameter.ndim == 2:
+        if parameter.ndim <= 2:
             return parameter
         matrix = torch.nn.Parameter(parameter.data.reshape(len(parameter), -1))
         self._flattened.append((parameter, matrix))
@@ -45,7 +49,7 @@ class Ensemble:
         for parameter, matrix in self._flattened:
             parameter.data = matrix.data.view(parameter.shape)
 
-    def _groups(self) -> list[dict[str, Any]]:
+    def groups(self) -> list[Group]:
         return [group for optimizer in (self.main, *self._helpers) for group in optimizer.param_groups]
 
     @property
@@ -53,14 +57,10 @@ class Ensemble:
         rate = self.main.param_groups[0].get("lr")
         return float("nan" if rate is None else rate)
 
-    def scale_rates(self, share: float) -> None:
-        for group, rate in zip(self._groups(), self._rates, strict=True):
-            if rate is None:
-                raise SpecError.at("optimizer.schedule", "this optimizer has no lr for a schedule or a warm-up to set")
-            group["lr"] = share * rate
-
     def zero_grad(self) -> None:
         for parameter in self.parameters:
+            parameter.grad = None
+        for parameter in self._idle:
             parameter.grad = None
 
     def pass_gradients_on(self) -> None:

@@ -16,6 +16,7 @@ from typing import Any
 
 from hessbench.networks.extra import folder_of, why_no_torch
 from hessbench.networks.optimizers.settings import REQUIRED, UNWRITABLE, Argument, Recipe, check_budget
+from hessbench.networks.optimizers.usage import Usage
 from hessbench.solver.specs.entries import OptimizerEntry
 from hessbench.solver.specs.optimizers import searched
 
@@ -82,8 +83,10 @@ class Library(Mapping[str, OptimizerEntry]):
         docstring, constructor = _docstring(module, definition), self._constructor(definition)
         recipe = Recipe(
             partial(pkgutil.resolve_name, f"{self._module}:{title}"),
-            takes="marked matrices" if "use_muon" in docstring else "parameters",
-            create_graph="create_graph" in docstring,
+            Usage(
+                takes="marked groups" if "use_muon" in docstring else "parameters",
+                create_graph="create_graph" in docstring,
+            ),
         )
         recipe = replace(recipe, **self._peculiar.get(title, {}))
         settings = recipe.settings(name, title, _arguments(constructor, module), docstring)
@@ -146,7 +149,10 @@ TORCH = Library(
     listing=r"__all__ = \[(.*?)\]",
     unfit="SparseAdam",
     peculiar={
-        "Muon": {"takes": "matrices", "given": {"lr": searched(1e-3, "Learning rate.", log_uniform=(1e-4, 1))}},
+        "Muon": {
+            "usage": Usage(takes="matrices"),
+            "given": {"lr": searched(1e-3, "Learning rate.", log_uniform=(1e-4, 1))},
+        },
         "SGD": {"given": {"lr": searched(1e-3, "Learning rate.", log_uniform=(1e-3, 10))}},
     },
 )
@@ -156,5 +162,5 @@ PYTORCH_OPTIMIZER = Library(
     "pytorch_optimizer.optimizer",
     listing=r"OPTIMIZER_LIST[^=]*= \[(.*?)\]",
     unfit="AdaLOMO AdamMini DeMo DistributedMuon LOMO Magma",
-    peculiar={"SpectralSphere": {"takes": "matrices"}},
+    peculiar={"SpectralSphere": {"usage": Usage(takes="matrices")}},
 )

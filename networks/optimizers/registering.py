@@ -9,6 +9,7 @@ import torch
 from hessbench.core.errors import PluginError
 from hessbench.networks.optimizers.libraries import build_method
 from hessbench.networks.optimizers.settings import REQUIRED, Argument, Recipe, check_budget
+from hessbench.networks.optimizers.usage import Usage
 from hessbench.solver.catalog import registry
 from hessbench.solver.plugins.registering import add_entry
 from hessbench.solver.specs.entries import OptimizerEntry
@@ -37,7 +38,8 @@ def register_torch_optimizer(
         raise PluginError(f"{optimizer!r:.200} must be a class that derives from torch.optim.Optimizer")
     docstring = inspect.getdoc(optimizer) or ""
     create_graph = "create_graph" in docstring if create_graph is None else create_graph
-    recipe = Recipe(lambda: optimizer, "matrices" if matrices_only else "parameters", create_graph, defaults)
+    usage = Usage(takes="matrices" if matrices_only else "parameters", matrices="all", create_graph=create_graph)
+    recipe = Recipe(lambda: optimizer, usage, defaults)
     arguments = arguments_of(optimizer)
     settings = recipe.settings(name, optimizer.__name__, arguments, docstring)
     offered = {field.removeprefix("own_") for field in settings.model_fields}

@@ -163,10 +163,10 @@ class TestTheLoop:
         saved = torch.load(io.BytesIO(result.weights))
         torch.testing.assert_close(saved["1.running_mean"], (INPUTS @ saved["0.weight"].T + saved["0.bias"]).mean(0))
 
-    def test_muon_gets_the_matrices_and_adamw_the_rest(self):
+    def test_muon_gets_the_hidden_matrices_and_adamw_the_rest(self):
         def make(model):
-            matrices, rest = ([each for each in model.parameters() if each.ndim == n] for n in (2, 1))
-            return torch.optim.Muon(matrices, 0.02), torch.optim.AdamW(rest, 0.005, weight_decay=0)
+            first, *rest = model.parameters()
+            return torch.optim.Muon([first], 0.02), torch.optim.AdamW(rest, 0.005, weight_decay=0)
 
         model, *_ = plain_loop(make, step=lambda both, closure: [closure(), *(each.step() for each in both)], epochs=1)
         check_same_weights(train(MLP, {"name": "torch.muon", "lr": 0.02, "other_lr": 0.005}, seed=3, epochs=1), model)
