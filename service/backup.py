@@ -91,14 +91,23 @@ def _copy_rows(source: sa.Connection, store: Store) -> None:
             if table not in (data_parts, solutions, checkpoints):
                 _copy(source, tx, table, sa.select(table), _FEWER_ROWS.get(table.name, _ROWS_AT_A_TIME))
         _copy_solutions(source, tx)
-        for row in source.execute(sa.select(*(c for c in checkpoints.c if c.name != "state"))).mappings().all():
-            if state := large_values.find(source, checkpoints.c.state, row["run"]):
-                large_values.insert_in_sqlite(tx, dict(row), state, state.pieces(source))
+        _copy_checkpoints(source, tx)
 
 
 def _copy(source: sa.Connection, tx: sa.Connection, table: sa.Table, query: sa.Select[Any], size: int) -> None:
     for rows in source.execute(query.execution_options(yield_per=size)).mappings().partitions():
         tx.execute(table.insert(), list(map(dict, rows)))
+
+
+def _copy_checkpoints(source: sa.Connection, tx: sa.Connection) -> None:
+    """Pieces keep their positions, which say what checkpoint they belong to."""
+    for row in source.execute(sa.select(*(c for c in checkpoints.c if c.name != "state"))).mappings().all():
+        if (state := large_values.find(source, checkpoints.c.state, row["run"])) and state.in_row:
+            large_values.insert_in_sqlite(tx, dict(row), state, state.pieces(source))
+        else:
+            tx.execute(checkpoints.insert(), {**row, "state": b""})
+            pieces = sa.select(data_parts).where(large_values.pieces_of(checkpoints.c.state, row["run"]))
+            _copy(source, tx, data_parts, pieces, 2)
 
 
 def _copy_solutions(source: sa.Connection, tx: sa.Connection) -> None:

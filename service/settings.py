@@ -38,7 +38,7 @@ class ServiceLimits(BaseModel):
     max_rows: PositiveInt = 20_000_000
     max_streams: PositiveInt = 256
     checkpoint_seconds: PositiveFloat = 10
-    max_checkpoint_bytes: Annotated[int, Field(gt=0, le=900_000_000)] = 2**28
+    max_checkpoint_bytes: PositiveInt = 16 << 30
 
 
 class Settings(ServiceLimits, BaseSettings):

@@ -7,7 +7,7 @@ import threading
 from multiprocessing.connection import Connection
 
 from hessbench.workers.child import serve_parent
-from hessbench.workers.messages import LinkConfig, Nodes, Start, Stop
+from hessbench.workers.messages import LinkConfig, Nodes, Start, Stop, Supply
 from hessbench.workers.quiet import RayDown, start_node
 
 _POLL_SECONDS = 0.5
@@ -35,6 +35,8 @@ def main(connection: Connection) -> None:
             while (order := connection.recv()) is not None:
                 if isinstance(order, Start):
                     runs.start(order)
+                elif isinstance(order, Supply):
+                    runs.supply(order)
                 elif isinstance(order, Stop):
                     runs.stop(order.attempt)
                 else:

@@ -63,7 +63,19 @@ class Checkpoint:
 
     iteration: int
     rows: int
-    state: bytes = field(repr=False)
+    state: bytes = field(repr=False)  # empty if it travels in pieces
+    pieces: int = 0  # on its way back to a worker: how many follow the order to start
+
+
+PieceOf = Literal["state", "x", "hessian", "weights"]
+
+
+@dataclass(frozen=True)
+class Piece:
+    """A part of a long value. The `Checkpoint` or `Finished` that follows its last part has that field empty."""
+
+    of: PieceOf
+    data: bytes = field(repr=False)
 
 
 @dataclass(frozen=True)
@@ -86,6 +98,14 @@ class Start:
     node: str
     needs: Needs
     archives: dict[str, Path]  # by the problem's setting that names the data set: `dataset`, or a split
+
+
+@dataclass(frozen=True)
+class Supply:
+    """The next piece of the checkpoint from which an attempt is to go on."""
+
+    attempt: Attempt
+    data: bytes = field(repr=False)
 
 
 @dataclass(frozen=True)
@@ -163,7 +183,7 @@ class Returned:
 
 # Each attempt's last report is an ending. A task's slot is free by the last of its endings.
 Ending = Finished | Failed | Lost | Unfit | Returned
-Report = Started | Rows | Printed | Compiling | Checkpoint | Ending
+Report = Started | Rows | Printed | Compiling | Piece | Checkpoint | Ending
 
 
 @dataclass(frozen=True)

@@ -1,10 +1,12 @@
 """The tasks in flight: starting them, passing their reports on, and ending those that are cancelled or stuck."""
 
 import pickle
+import queue
 import threading
 import time
 import uuid
 from collections.abc import Callable, Collection
+from contextlib import suppress
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -32,6 +34,7 @@ from hessbench.workers.messages import (
     Spoilt,
     Start,
     Started,
+    Supply,
 )
 from hessbench.workers.roster import Roster
 from hessbench.workers.shared_data import SharedData
@@ -69,6 +72,7 @@ class _Run:
     last_words: Printed | None = None
     name: str = field(default_factory=lambda: f"hessbench-task-{uuid.uuid4().hex}")
     verdict: Ending | None = None
+    supplies: queue.SimpleQueue[Supply] = field(default_factory=queue.SimpleQueue)
 
 
 class Runs:
@@ -81,6 +85,11 @@ class Runs:
         run = _Run(order, [attempt for attempt, _ in order.jobs])
         self._runs[id(run)] = run
         threading.Thread(target=self._follow, args=(run,), daemon=True).start()
+
+    def supply(self, supply: Supply) -> None:
+        for run in self._runs.copy().values():
+            if supply.attempt in run.open:
+                run.supplies.put(supply)
 
     def stop(self, attempt: Attempt) -> None:
         for run in self._runs.copy().values():
@@ -167,6 +176,19 @@ class Runs:
                 endings.insert(0, (run.open[0], run.last_words))
             self._send(Reported(last if last and not run.verdict else endings))
 
+    def _checkpoint_pieces(self, run: _Run) -> dict[tuple[int, int], list[Any]] | None:
+        """Put them into Ray's object store as the service supplies them. None if the run ends meanwhile."""
+        missing = sum(work.checkpoint.pieces for _, work in run.order.jobs if work.checkpoint)
+        pieces: dict[tuple[int, int], list[Any]] = {}
+        while missing:
+            if run.stopped_at is not None or id(run) not in self._runs:
+                return None
+            with suppress(queue.Empty):
+                supply = run.supplies.get(timeout=_QUIET_SECONDS)
+                pieces.setdefault((supply.attempt.job, supply.attempt.number), []).append(ray.put(supply.data))
+                missing -= 1
+        return pieces
+
     def _relay(self, run: _Run) -> Reports:
         """Returns the last reports, which must wait until the slot is free."""
         order = run.order
@@ -174,12 +196,14 @@ class Runs:
             time.sleep(_QUIET_SECONDS)
             return [(attempt, Returned()) for attempt in run.open]
         data = {setting: self._data.reference(archive) for setting, archive in order.archives.items()}
+        if (pieces := self._checkpoint_pieces(run)) is None:
+            return []
         task = (_run_jobs_on_gpu if order.needs.gpus else _run_jobs).options(
             num_cpus=order.needs.slots,
             memory=order.needs.memory,
             scheduling_strategy=NodeAffinitySchedulingStrategy(order.node, soft=False),
         )
-        run.generator = task.remote(pickle.dumps((order.jobs, self._config.limits, run.name)), data)
+        run.generator = task.remote(pickle.dumps((order.jobs, self._config.limits, run.name)), data, pieces)
         run.submitted_at = time.monotonic()
         if run.stopped_at is not None:
             ray.cancel(run.generator)

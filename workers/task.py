@@ -6,7 +6,7 @@ import platform
 import socket
 import time
 from collections import deque
-from collections.abc import Generator, Iterator
+from collections.abc import Generator, Iterable, Iterator, Mapping
 from contextlib import AbstractContextManager, closing, nullcontext, suppress
 from functools import cache
 from importlib.metadata import version
@@ -16,6 +16,7 @@ from typing import TYPE_CHECKING, Any, cast
 import numpy as np
 from threadpoolctl import ThreadpoolController
 
+from hessbench.core.arrays import Floats
 from hessbench.solver.catalog.admission import check
 from hessbench.solver.catalog.job import parse_job
 from hessbench.solver.catalog.versions import check_same_code, code_version, digests_in, library_versions
@@ -28,6 +29,8 @@ from hessbench.workers.messages import (
     Failed,
     Finished,
     JobLimits,
+    Piece,
+    PieceOf,
     PostMortem,
     Report,
     Returned,
@@ -36,6 +39,7 @@ from hessbench.workers.messages import (
     Started,
     Work,
 )
+from hessbench.workers.pieces import sent_ahead
 from hessbench.workers.printing import Printout, capturing, last_words
 
 if TYPE_CHECKING:
@@ -105,8 +109,12 @@ def reports_of(
     limits: JobLimits,
     task: str,
     interrupts: list[int],
+    states: Mapping[Attempt, Iterable[bytes]],
 ) -> Iterator[list[tuple[Attempt, Report]] | Spoilt]:
-    """A job batch's reports go together. Once its time is up, the job in hand goes on, and the rest are returned."""
+    """A job batch's reports go together. Once its time is up, the job in hand goes on, and the rest are returned.
+
+    `states` has the checkpoints that come in pieces.
+    """
     from hessbench.workers.isolation import Isolation
 
     _settle_in()
@@ -117,7 +125,7 @@ def reports_of(
         while waiting and not (interrupts or isolation.is_spoilt):
             attempt, work = waiting.popleft()
             plugins = _plugins_of(work)
-            own = _reports(work, datasets, limits, isolation if plugins else None)
+            own = _reports(work, datasets, limits, isolation if plugins else None, states.get(attempt))
             isolated = isolation.around_job(plugins) if plugins else nullcontext()
             with closing(_guarded(own, isolated, output, task)) as reports:
                 for report in reports:
@@ -185,7 +193,11 @@ def _guarded(
 
 
 def _reports(
-    work: Work, datasets: "dict[str, Dataset]", limits: JobLimits, isolation: "Isolation | None" = None
+    work: Work,
+    datasets: "dict[str, Dataset]",
+    limits: JobLimits,
+    isolation: "Isolation | None" = None,
+    state: Iterable[bytes] | None = None,
 ) -> Generator[Report, None, None]:
     from hessbench.solver.plugins.loading import load, using
     from hessbench.solver.running.driver import new_run
@@ -212,7 +224,7 @@ def _reports(
             isolation.start_afresh(spec.seed)
         run = new_run(spec, **datasets)
         saver = Saver(run, limits, versions | {"code": code_version(spec)})
-        if checkpoint and (lost := saver.resume(checkpoint)):
+        if checkpoint and (lost := saver.resume(state or [checkpoint.state])):
             yield lost
         yield from _progress(run.events(), limits, saver, checkpoint.rows if checkpoint else 0, began)
 
@@ -223,7 +235,7 @@ def _progress(
     deadline = time.monotonic() + limits.seconds
     for item in events:
         if not isinstance(item, Batch):
-            yield Finished(item.summary(), item.x, item.hessian, item.weights, time.monotonic() - began)
+            yield from _conclusion(item, began)
             return
         matrix = np.stack(list(item.columns.values()), axis=1, dtype=np.float64)
         updates = [json.loads(update.model_dump_json()) for update in item.updates]
@@ -237,5 +249,16 @@ def _progress(
         if time.monotonic() > deadline:
             yield Failed(f"The job passed the limit of {limits.seconds:g} s (HESSBENCH_MAX_JOB_SECONDS).")
             return
-        if checkpoint := saver.checkpoint(rows):
-            yield checkpoint
+        yield from saver.checkpoint(rows)
+
+
+def _conclusion(result: Result, began: float) -> Iterator[Report]:
+    x = yield from _numbers("x", result.x)
+    hessian = None if result.hessian is None else (yield from _numbers("hessian", result.hessian))
+    weights = None if result.weights is None else (yield from sent_ahead("weights", [result.weights]))
+    yield Finished(result.summary(), x, hessian, weights, time.monotonic() - began)
+
+
+def _numbers(of: PieceOf, values: Floats) -> Generator[Piece, None, Floats]:
+    whole = yield from sent_ahead(of, [np.asarray(values, "<f8").ravel().view(np.uint8).data])
+    return np.frombuffer(whole, "<f8")

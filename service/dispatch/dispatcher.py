@@ -94,6 +94,7 @@ class Dispatcher:
                 if self._lead or self._take_lead():
                     self._wait_until_due()
                     self._transact(claim=not self._stopping.is_set())
+                    self._flights.supply()
                 else:
                     self._stopping.wait(2 * _TICK_SECONDS)
                 if self._trouble:

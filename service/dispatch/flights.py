@@ -13,9 +13,10 @@ from hessbench.service.datasets.library import Library
 from hessbench.service.dispatch.link import Link
 from hessbench.service.dispatch.placement import Flight, Placement, no_node_can_run
 from hessbench.service.dispatch.rooms import Task
+from hessbench.service.dispatch.supplies import Supplies
 from hessbench.service.errors import NotFound
 from hessbench.service.models.cluster import Capacity
-from hessbench.service.store import checkpoints, queue
+from hessbench.service.store import queue
 from hessbench.service.store.database import UNAVAILABLE, Store, cause_of
 from hessbench.service.store.queue import Candidate
 from hessbench.service.web.telemetry import Telemetry
@@ -28,6 +29,7 @@ from hessbench.workers.messages import (
     Failed,
     Finished,
     Lost,
+    Piece,
     Report,
     Returned,
     Rows,
@@ -44,6 +46,7 @@ _LINGER_SECONDS = 0.02
 # No more than this is taken from the link for one transaction. The rest waits there, and slows the workers.
 _MAX_REPORTS = 500
 _MAX_BYTES = 16 << 20
+_SUPPLY_SECONDS = 0.005  # between pieces, in which the link is listened to
 _DEMAND_SECONDS = 2
 _MOST_DEMAND = 1000  # waiting jobs
 
@@ -56,6 +59,7 @@ class Flights:
         self._code = code
         self._telemetry = telemetry
         self._placement = Placement()
+        self._supplies = Supplies(store, link)
         self._flights: dict[Attempt, Flight] = {}
         self._reports = self._bytes = 0
         self._demand_due_at = 0.0
@@ -105,8 +109,7 @@ class Flights:
         if flight.wanted and not (flight.pending and isinstance(flight.pending[-1], Ending)):
             flight.pending.append(report)
             self._reports += 1
-            self._bytes += report.matrix.nbytes if isinstance(report, Rows) else 0
-            self._bytes += len(report.state) if isinstance(report, Checkpoint) else 0
+            self._bytes += _size(report)
         self.due_at = min(self.due_at, 0 if flight.landed else time.monotonic() + _LINGER_SECONDS)
 
     def _send_elsewhere(self, flight: Flight, error: str) -> Lost | Failed:
@@ -163,9 +166,16 @@ class Flights:
                     self._link.send(Stop(attempt))
             if flight.landed:
                 del self._flights[attempt]
+                self._supplies.forget(attempt)
         for task, flights in groupby(claimed, lambda flight: flight.task):
             self._launch(task, list(flights))
         return changed, ended
+
+    def supply(self) -> None:
+        """Pass on a piece of a checkpoint, if an attempt waits for one."""
+        self._supplies.send_next()
+        if self._supplies:
+            self.due_at = min(self.due_at, time.monotonic() + _SUPPLY_SECONDS)
 
     def _launch(self, task: Task, flights: list[Flight]) -> None:
         self._flights.update((flight.job.attempt, flight) for flight in flights)
@@ -181,11 +191,8 @@ class Flights:
             self._link.send(Start(jobs, task.node, task.needs, archives))
 
     def _work(self, job: Candidate) -> Work:
-        if not job.received:
-            return self._code.work(job)
-        with self._store.read() as tx:
-            checkpoint = checkpoints.last(tx, job.attempt.job)
-        return replace(self._code.work(job), checkpoint=checkpoint)
+        work = self._code.work(job)
+        return replace(work, checkpoint=self._supplies.checkpoint_for(job.attempt)) if job.received else work
 
     def _count(self, flight: Flight) -> None:
         self._telemetry.rows.inc(sum(len(report.matrix) for report in flight.pending if isinstance(report, Rows)))
@@ -198,3 +205,15 @@ class Flights:
             log.warning("Attempt %d of job %s was lost: %.300a", job.attempt.number, job.id, last.cause)
         elif isinstance(last, Finished) and not job.lane.sweep:
             log.info("Job %s succeeded, with the outcome %s.", job.id, last.summary["outcome"])
+
+
+def _size(report: Report) -> int:
+    """Of what may be large in it."""
+    match report:
+        case Rows():
+            return report.matrix.nbytes
+        case Piece():
+            return len(report.data)
+        case Checkpoint():
+            return len(report.state)
+    return 0

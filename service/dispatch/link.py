@@ -9,7 +9,7 @@ from multiprocessing.connection import Connection
 from hessbench.service.dispatch.absences import Absences
 from hessbench.service.models.cluster import Capacity, Node
 from hessbench.workers.child import Child
-from hessbench.workers.messages import Demand, Down, LinkConfig, Nodes, Reported, Start, Stop
+from hessbench.workers.messages import Demand, Down, LinkConfig, Nodes, Reported, Start, Stop, Supply
 from hessbench.workers.quiet import scratch_parent
 
 log = logging.getLogger("hessbench")
@@ -45,7 +45,7 @@ class Link:
             self.send(self._config)
         return self._child.connection if self._child else None
 
-    def send(self, order: LinkConfig | Start | Stop | Demand | None) -> None:
+    def send(self, order: LinkConfig | Start | Supply | Stop | Demand | None) -> None:
         if self._child:
             with suppress(OSError):  # `news` will find it dead
                 self._child.connection.send(order)

@@ -8,8 +8,9 @@ from pydantic_core import to_json
 
 from hessbench.service.errors import NotFound
 from hessbench.service.store.database import Store
-from hessbench.service.store.large_values import LargeValue, Pieces, regrouped
+from hessbench.service.store.large_values import LargeValue
 from hessbench.service.store.outputs import unpack
+from hessbench.workers.pieces import Pieces, regrouped
 
 _FLOAT_BYTES = 8
 _BLOCK_BYTES = 1 << 20  # of numbers that become text at once
@@ -44,7 +45,7 @@ def _response(content: Iterator[bytes], stored_bytes: int, media_type: str) -> R
 
 def _pieces(store: Store, value: LargeValue) -> Iterator[bytes]:
     """Each piece has a transaction of its own, so that a slow download holds no connection."""
-    for position in range(value.count):
+    for position in value.positions:
         with store.read() as tx:
             piece = value.piece(tx, position)
         if piece is None:

@@ -191,6 +191,8 @@ def _sqlite_engine(address: sa.URL) -> sa.Engine:
     def configure(connection: Any, _: Any) -> None:
         connection.execute("PRAGMA foreign_keys = ON")
         connection.execute("PRAGMA journal_size_limit = 67108864")
+        # Some builds overwrite all that is deleted, which would write each checkpoint twice while other writers wait.
+        connection.execute("PRAGMA secure_delete = FAST")
 
     @sa.event.listens_for(engine, "handle_error")
     def tell_apart(failure: Any) -> Exception | None:

@@ -10,7 +10,7 @@ from sqlalchemy import Connection
 
 from hessbench.service.errors import Conflict, NotFound, TooMany
 from hessbench.service.models.jobs import ACTIVE, DataPin, Job, SplitPin
-from hessbench.service.store import capacity, checkpoints, outputs, sources
+from hessbench.service.store import capacity, outputs, sources
 from hessbench.service.store.database import batched
 from hessbench.service.store.labels import label_columns, tags_of
 from hessbench.service.store.sources import NewSource
@@ -219,8 +219,11 @@ def cancel_sweep(tx: Connection, sweep_id: str) -> None:
 
 
 def _cancel(tx: Connection, chosen: sa.ColumnElement[bool]) -> None:
-    tx.execute(jobs.update().where(chosen, jobs.c.status.in_(ACTIVE)).values(status="cancelled", finished_at=now()))
-    checkpoints.drop_all(tx, chosen)
+    active = chosen & jobs.c.status.in_(ACTIVE)
+    begun = tx.scalars(sa.select(jobs.c.number).where(active, jobs.c.received > 0)).all()
+    tx.execute(jobs.update().where(active).values(status="cancelled", finished_at=now()))
+    for runs in batched(begun):
+        outputs.abandon(tx, runs)
 
 
 def retry(tx: Connection, job_id: str) -> Job:

@@ -3,25 +3,26 @@
 SQLite takes no row over 1e9 bytes, and Postgres no statement over 1 GiB. Postgres also answers in hexadecimal, so it
 cannot return a value over 512 MiB that it has stored. Therefore no statement here carries more than one piece.
 
-A solution's part that is longer than a piece leaves its column empty, and goes into `data_parts` under a key such as
-`solutions/7/x`. A checkpoint stays in its row, which the limit on its size allows. So do the solutions that release
-0.2.0 stored, and both are read in slices.
+A long value leaves its column empty, and goes into `data_parts` under a key such as `solutions/7/x`. A worker's pieces
+are stored as they come, each at its report's number, and mean nothing until the row follows. Release 0.2.0 kept values
+of any length in their rows, and those are read in slices.
 """
 
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from itertools import chain
 from typing import Any
 
 import sqlalchemy as sa
 from sqlalchemy import Connection
 
-from hessbench.service.store.tables import data_parts, solutions
+from hessbench.service.store.tables import checkpoints, data_parts, solutions
+from hessbench.workers.messages import Piece
+from hessbench.workers.pieces import Pieces, whole_or_pieces
 
 PIECE_BYTES = 32 << 20
 SOLUTION_PARTS = ("x", "hessian", "weights")
 
-Pieces = Iterable[bytes]
+_COLUMNS = {"state": checkpoints.c.state} | {name: solutions.c[name] for name in SOLUTION_PARTS}
 
 
 @dataclass(frozen=True)
@@ -32,16 +33,15 @@ class LargeValue:
     run: int
     size: int
     in_row: bool
-    count: int  # of its pieces
+    positions: Sequence[int]  # of its pieces
 
     def piece(self, tx: Connection, position: int) -> bytes | None:
         """None if the value has been deleted since it was found."""
         table, start = self.column.table, position * PIECE_BYTES
         own = table.c.run == self.run
         if not self.in_row:
-            key = data_parts.c.fingerprint == _key(self.column, self.run)
-            return _bytes(tx, data_parts.c.data, key, data_parts.c.position == position)
-        if self.count == 1:
+            return _bytes(tx, data_parts.c.data, pieces_of(self.column, self.run), data_parts.c.position == position)
+        if len(self.positions) == 1:
             return _bytes(tx, self.column, own)
         if tx.dialect.name == "postgresql":
             return _bytes(tx, sa.func.substr(self.column, start + 1, PIECE_BYTES), own)
@@ -54,19 +54,20 @@ class LargeValue:
 
     def pieces(self, tx: Connection) -> Iterator[bytes]:
         """In the transaction that found the value."""
-        return (self.piece(tx, position) or b"" for position in range(self.count))
+        return (self.piece(tx, position) or b"" for position in self.positions)
 
 
-def find(tx: Connection, column: sa.Column[bytes], run: int) -> LargeValue | None:
-    """None if there is no such row, or the value is null. Neither database reads a value to tell its length."""
+def find(tx: Connection, column: sa.Column[bytes], run: int, before: int | None = None) -> LargeValue | None:
+    """None if there is no such row, or the value is null. Pieces from the position `before` on are another value's."""
+    # Neither database reads a value to tell its length.
     size = tx.scalar(sa.select(sa.func.length(column)).where(column.table.c.run == run))
     if size is None:
         return None
     if size:
-        return LargeValue(column, run, size, True, -(-size // PIECE_BYTES))
-    lengths = sa.select(sa.func.length(data_parts.c.data)).where(data_parts.c.fingerprint == _key(column, run))
-    sizes = tx.scalars(lengths).all()
-    return LargeValue(column, run, sum(sizes), False, len(sizes))
+        return LargeValue(column, run, size, True, range(-(-size // PIECE_BYTES)))
+    lengths = sa.select(data_parts.c.position, sa.func.length(data_parts.c.data)).where(pieces_of(column, run))
+    sizes = {position: length for position, length in tx.execute(lengths) if before is None or position < before}
+    return LargeValue(column, run, sum(sizes.values()), False, sorted(sizes))
 
 
 def read(tx: Connection, column: sa.Column[bytes], run: int) -> bytes:
@@ -85,25 +86,34 @@ def add_solution(tx: Connection, run: int, parts: Mapping[str, bytes | Pieces | 
     row: dict[str, Any] = {"run": run} | dict.fromkeys(SOLUTION_PARTS)
     for name, content in parts.items():
         if content is not None:
-            pieces = regrouped([content] if isinstance(content, bytes) else content, PIECE_BYTES)
-            row[name] = _keep(tx, _key(solutions.c[name], run), pieces)
+            row[name], pieces = whole_or_pieces([content] if isinstance(content, bytes) else content, PIECE_BYTES)
+            for position, piece in enumerate(pieces):
+                _insert(tx, solutions.c[name], run, position, piece)
     tx.execute(solutions.insert(), row)
 
 
-def _keep(tx: Connection, key: str, pieces: Iterator[bytes]) -> bytes:
-    """Returns what the value's own column is to hold."""
-    first, second = next(pieces, b""), next(pieces, None)
-    if second is None:
-        return first
-    for position, piece in enumerate(chain([first, second], pieces)):
-        tx.execute(data_parts.insert(), {"fingerprint": key, "position": position, "data": piece})
-    return b""
+def add_piece(tx: Connection, run: int, position: int, piece: Piece) -> None:
+    _insert(tx, _COLUMNS[piece.of], run, position, piece.data)
 
 
-def delete_pieces(tx: Connection, runs: Sequence[int]) -> None:
-    """What these runs' solutions have outside their rows."""
-    keys = [_key(solutions.c[name], run) for run in runs for name in SOLUTION_PARTS]
-    tx.execute(data_parts.delete().where(data_parts.c.fingerprint.in_(keys)))
+def _insert(tx: Connection, column: sa.Column[bytes], run: int, position: int, data: bytes) -> None:
+    tx.execute(data_parts.insert(), {"fingerprint": _key(column, run), "position": position, "data": data})
+
+
+def pieces_of(column: sa.Column[bytes], run: int) -> sa.ColumnElement[bool]:
+    return data_parts.c.fingerprint == _key(column, run)
+
+
+def delete(tx: Connection, table: sa.Table, runs: Sequence[int]) -> None:
+    """These runs' rows of that table, with their pieces."""
+    delete_pieces(tx, table, runs)
+    tx.execute(table.delete().where(table.c.run.in_(runs)))
+
+
+def delete_pieces(tx: Connection, table: sa.Table, runs: Sequence[int], *conditions: sa.ColumnElement[bool]) -> None:
+    """What these runs have, or were about to have, outside their rows of that table."""
+    keys = [_key(column, run) for run in runs for column in _COLUMNS.values() if column.table is table]
+    tx.execute(data_parts.delete().where(data_parts.c.fingerprint.in_(keys), *conditions))
 
 
 def insert_in_sqlite(tx: Connection, row: Mapping[str, Any], value: LargeValue, pieces: Pieces) -> None:
@@ -113,20 +123,6 @@ def insert_in_sqlite(tx: Connection, row: Mapping[str, Any], value: LargeValue, 
     with _driver(tx).blobopen(column.table.name, column.name, _rowid(tx, column, value.run)) as blob:
         for piece in pieces:
             blob.write(piece)
-
-
-def regrouped(pieces: Pieces, size: int) -> Iterator[bytes]:
-    """The same bytes in pieces of `size`, of which only the last may be shorter."""
-    held = bytearray()
-    for piece in pieces:
-        rest = memoryview(piece)
-        while len(held) + len(rest) >= size:
-            wanted = size - len(held)
-            yield b"".join([held, rest[:wanted]])
-            held, rest = bytearray(), rest[wanted:]
-        held += rest
-    if held:
-        yield bytes(held)
 
 
 def _bytes(tx: Connection, value: sa.ColumnElement[bytes], *conditions: sa.ColumnElement[bool]) -> bytes | None:

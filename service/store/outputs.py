@@ -54,7 +54,13 @@ def add_solution(tx: Connection, run: int, x: Floats, hessian: Floats | None, we
     large_values.add_solution(tx, run, row)
 
 
+def abandon(tx: Connection, runs: Sequence[int]) -> None:
+    """For runs that end without a result: drop their checkpoints, and what has arrived of their solutions."""
+    for table in (checkpoints, solutions):
+        large_values.delete(tx, table, runs)
+
+
 def delete(tx: Connection, runs: Sequence[int]) -> None:
-    large_values.delete_pieces(tx, runs)
-    for table in (metric_chunks, hessian_updates, logs, solutions, checkpoints):
+    abandon(tx, runs)
+    for table in (metric_chunks, hessian_updates, logs):
         tx.execute(table.delete().where(table.c.run.in_(runs)))

@@ -10,7 +10,7 @@ import sqlalchemy as sa
 from sqlalchemy import Connection
 
 from hessbench.service.models.fields import storable
-from hessbench.service.store import checkpoints, outputs
+from hessbench.service.store import checkpoints, large_values, outputs
 from hessbench.service.store.curves import Curve, arranged
 from hessbench.service.store.jobs import MEASURES, WAITING, code_of, needs_of, result_columns
 from hessbench.service.store.tables import jobs, now
@@ -22,6 +22,7 @@ from hessbench.workers.messages import (
     Finished,
     Lost,
     Needs,
+    Piece,
     Printed,
     Report,
     Returned,
@@ -169,7 +170,7 @@ def claim(tx: Connection, candidate: Candidate, node: str) -> bool:
 def refuse(tx: Connection, candidate: Candidate, reason: str) -> None:
     job, number = candidate.attempt
     _update(tx, job, number - 1, "queued", _failure(Failed(reason, "machine")))
-    checkpoints.drop(tx, job)
+    outputs.abandon(tx, [job])
 
 
 def running(tx: Connection) -> set[Attempt]:
@@ -213,8 +214,10 @@ def _record(tx: Connection, attempt: Attempt, first: int, reports: Sequence[Repo
     if printed := "".join(report.text for report in fresh if isinstance(report, Printed)):
         outputs.add_printed(tx, attempt.job, state.received, storable(printed, limit=len(printed)))
     values["activity"] = "compiling" if isinstance(fresh[-1], Compiling) else None
-    for report in fresh:
-        if isinstance(report, Started):
+    for number, report in enumerate(fresh, state.received):
+        if isinstance(report, Piece):
+            large_values.add_piece(tx, attempt.job, number, report)
+        elif isinstance(report, Started):
             values["provenance"] = report.provenance
             if report.provenance["code_version"] != state.code_version:
                 # The code changed while the job waited, so its result is not that of the key.
@@ -225,6 +228,7 @@ def _record(tx: Connection, attempt: Attempt, first: int, reports: Sequence[Repo
             values |= {"status": "succeeded", "error": None, "finished_at": now()}
         elif isinstance(report, Failed):
             values |= _failure(report)
+            outputs.abandon(tx, [attempt.job])
         elif isinstance(report, Checkpoint):
             values |= {"losses": 0, "interruptions": 0}  # It has come further, so it is not what kills its workers.
     _update(tx, *attempt, "running", values)
@@ -235,7 +239,7 @@ def _record(tx: Connection, attempt: Attempt, first: int, reports: Sequence[Repo
         _update(tx, *attempt, "running", unclaimed | {"status": "queued"})
     elif isinstance(fresh[-1], Checkpoint):
         checkpoints.save(tx, attempt.job, fresh[-1])
-    elif "finished_at" in values and state.received:
+    elif isinstance(fresh[-1], Finished) and state.received:
         checkpoints.drop(tx, attempt.job)
     return True
 
@@ -266,11 +270,11 @@ def _lose(tx: Connection, attempt: Attempt, state: Any, lost: Lost) -> None:
     interruptions = (state.interruptions or 0) + (lost.blame == "machine")
     if losses >= MAX_LOSSES:
         values = _failure(Failed(f"Given up after {losses} attempts were lost. The last: {lost.cause}"))
-        checkpoints.drop(tx, attempt.job)
+        outputs.abandon(tx, [attempt.job])
     elif interruptions >= MAX_INTERRUPTIONS:
         error = f"Given up after {interruptions} attempts were lost to faults of machines. The last: {lost.cause}"
         values = _failure(Failed(error, "machine"))
-        checkpoints.drop(tx, attempt.job)
+        outputs.abandon(tx, [attempt.job])
     else:
         if not lost.start_afresh and (progress := checkpoints.go_back(tx, attempt.job)):
             values = {name: value for name, value in WAITING.items() if name != "metric_names"} | progress

@@ -204,7 +204,7 @@ tokens = sa.Table(
 
 data_contents = sa.Table("data_contents", metadata, sa.Column("fingerprint", sa.Text, primary_key=True))
 
-# In pieces: large solutions (see `large_values.py`), and on Postgres, where services share no disk, data sets.
+# In pieces: long values (see `large_values.py`), and on Postgres, where services share no disk, data sets.
 data_parts = sa.Table(
     "data_parts",
     metadata,

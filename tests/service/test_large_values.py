@@ -22,10 +22,11 @@ from hessbench.service.settings import sqlite_url
 from hessbench.service.store import checkpoints, jobs, large_values, outputs
 from hessbench.service.store.database import Store
 from hessbench.service.store.tables import data_parts, solutions
-from hessbench.workers.messages import Checkpoint
+from hessbench.workers.messages import Checkpoint, Failed, Lost, Piece, Printed
+from hessbench.workers.pieces import regrouped
 from support.postgres import temporary_database
 from support.scripted_sweeps import Bench, Script
-from support.stored import finished, rows, run
+from support.stored import STARTED, add, claim, finished, first_queued, get, record, rows, run
 
 RANDOM = np.random.default_rng(0)
 X, HESSIAN, WEIGHTS = np.append(RANDOM.normal(size=299), np.inf), RANDOM.normal(size=(300, 9)), RANDOM.bytes(3000)
@@ -75,6 +76,73 @@ def test_a_backup_has_solutions_and_checkpoints_of_many_pieces(empty_url, tmp_pa
                 assert [parts_of(each, job_id) for job_id in done] == [PARTS, PARTS]
                 with each.read() as tx:
                     assert checkpoints.last(tx, jobs.row_of(tx, running).number).state == WEIGHTS + b"!"
+
+
+def in_pieces(of, content):
+    return [Piece(of, piece) for piece in regrouped([content], 1000)]
+
+
+def saved_state(store, job_id):
+    with store.read() as tx:
+        return b"".join(checkpoints.state_of(tx, jobs.row_of(tx, job_id).number).pieces(tx))
+
+
+def bytes_in_pieces(store):
+    with store.read() as tx:
+        return sum(map(len, tx.scalars(sa.select(data_parts.c.data))))
+
+
+def saving(store):
+    """A job with two whole checkpoints behind it, and the start of a third and of a solution. Also its next number."""
+    [job_id], attempt = add(store), claim(store)
+    reports = [STARTED, rows(0, 2), *in_pieces("state", X.tobytes()), Checkpoint(1, 2, b""), rows(2, 3)]
+    first, *rest = in_pieces("state", WEIGHTS)
+    reports += [first, Printed("between"), *rest, Checkpoint(2, 3, b""), Piece("state", b"next"), Piece("x", b"early")]
+    for count in (4, 9, len(reports), len(reports)):  # as when a commit's fate is unknown
+        record(store, attempt, 0, *reports[:count])
+    return job_id, attempt, len(reports)
+
+
+def test_an_attempt_that_is_lost_in_mid_write_leaves_the_checkpoint_before(store):
+    job_id, attempt, number = saving(store)
+    assert saved_state(store, job_id) == WEIGHTS
+    record(store, attempt, number, Lost("its worker process died"))
+    assert (saved_state(store, job_id), bytes_in_pieces(store)) == (WEIGHTS, len(WEIGHTS))
+    with store.read() as tx:
+        assert checkpoints.last(tx, attempt.job) == Checkpoint(2, 3, b"", pieces=3)
+        number = first_queued(tx).received
+    solution = [piece for name, content in PARTS.items() for piece in in_pieces(name, content)]
+    record(store, claim(store), number, STARTED, *solution, replace(finished(), x=X[:0], hessian=X[:0], weights=b""))
+    assert parts_of(store, job_id) == PARTS
+    assert bytes_in_pieces(store) == sum(map(len, PARTS.values()))
+    with store.write() as tx:
+        jobs.cancel_sweep(tx, None)  # Single jobs have no sweep. One that has ended keeps its solution.
+    assert parts_of(store, job_id) == PARTS
+    with store.write() as tx:
+        jobs.delete(tx, job_id)
+    assert bytes_in_pieces(store) == 0
+
+
+@pytest.mark.parametrize("ending", [Failed("no"), Lost("other code", "nobody", start_afresh=True), "cancel", "give up"])
+def test_a_job_that_ends_without_a_result_leaves_no_pieces(store, ending, monkeypatch):
+    job_id, attempt, number = saving(store)
+    monkeypatch.setattr("hessbench.service.store.queue.MAX_LOSSES", 1)
+    if ending == "cancel":
+        with store.write() as tx:
+            jobs.cancel(tx, job_id)
+    else:
+        record(store, attempt, number, Lost("it crashed") if ending == "give up" else ending)
+    assert get(store, job_id).status != "running"
+    assert bytes_in_pieces(store) == 0
+
+
+def test_a_backup_in_mid_write_has_the_checkpoint_before(empty_url, tmp_path):
+    with closing(Store(empty_url)) as store:
+        job_id, attempt, number = saving(store)
+        back_up(empty_url, tmp_path / "backup")
+    with closing(Store(sqlite_url(tmp_path / "backup"))) as copy:
+        record(copy, attempt, number, Lost("the service stopped unexpectedly", "machine"))
+        assert (saved_state(copy, job_id), bytes_in_pieces(copy)) == (WEIGHTS, len(WEIGHTS))
 
 
 def test_the_routes_stream_a_solution_and_its_weights(idle_service, empty_url, small_pieces):
@@ -133,5 +201,5 @@ def test_a_backup_takes_a_value_that_postgres_cannot_return_whole(tmp_path):
     with closing(Store(sqlite_url(tmp_path / "backup"))) as copy, copy.read() as tx:
         weights = large_values.find(tx, solutions.c.weights, jobs.row_of(tx, job_id).number)
         assert weights.size == blocks * len(block)
-        assert all(piece == block for piece in large_values.regrouped(weights.pieces(tx), len(block)))
+        assert all(piece == block for piece in regrouped(weights.pieces(tx), len(block)))
     (tmp_path / "backup" / "hessbench.db").unlink()

@@ -19,7 +19,7 @@ def check_resumes(job, monkeypatch, data=None, after=5):
             assert isinstance(batch, Batch), "the run ended before its checkpoint"
             batches.append(batch)
             if first.iteration >= after:
-                saved = pack(first.state(), 10**8)
+                saved = list(pack(first.state(), 10**8))
                 break
     second = new_run(job, data)
     second.restore(unpack(saved))
