@@ -51,7 +51,7 @@ class NetworkTrainable(Trainable):
 
     def batches(self, size: int, accumulate: int, seed: int) -> Batches:
         sizes = BatchSizes(size, accumulate, least=min(2, size) if self.batch_norms else 1)
-        return Epochs(self._problem.rows, sizes, seed, _numbered)
+        return self._problem.source.batches(sizes, seed, self.randomness)
 
     def loss(self, batch: Any) -> torch.Tensor:
         return self._problem.batch_loss(batch)

@@ -14,7 +14,7 @@ class NetworkEntry(ProblemEntry):
     libraries: tuple[str, ...] = ("torch",)
 
     def set_up(self, settings: Any, setup: Setup) -> tuple[Any, dict[str, Any]]:
-        from hessbench.networks.problems.problem import set_up
+        from hessbench.networks.problems.building import set_up
 
         if shape := self.shape(settings, setup.dataset.info if setup.dataset else None):
             check_fits(shape.dim)

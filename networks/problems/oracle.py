@@ -10,39 +10,47 @@ import torch
 from torch.func import functional_call, grad, vmap
 
 from hessbench.core.arrays import Floats, Ints
+from hessbench.core.errors import SpecError
+from hessbench.networks.loading.nested import has_rows_first, leaves, map_leaves
+from hessbench.networks.loading.source import Examples, Indexed
 from hessbench.networks.machine import Machine, Randomness
 from hessbench.networks.problems.model import Model, flattened
-from hessbench.networks.problems.network import Examples, Network, mean_of
 from hessbench.solver.oracle import meter as m
 from hessbench.solver.oracle.generic import NotFinite, NumpyOracle
 from hessbench.solver.oracle.rowwise import GROUPS, NumpyRows, Rows
 from hessbench.solver.oracle.sampling import random_bits
 
-_MOST_ROWS = 1024  # in one backward pass, unless batch norm needs them together
+_MOST_ROWS = 1024  # in one backward pass, unless batch norm or the loss needs them together
 
 
 class Trained(Protocol):
-    network: Network
     model: Model
-    examples: Examples
     machine: Machine
     ridge: float
 
     def start(self) -> Floats: ...
 
-    def batch_loss(self, rows: Any) -> torch.Tensor: ...
+    def batch_loss(self, examples: Examples) -> torch.Tensor: ...
 
 
 class Gradients:
-    """In training mode. Dropout's masks are new in each iteration, and the same whenever it comes back to a batch."""
+    """In training mode. Dropout and augmentation are new in each iteration, and the same when it repeats a batch.
 
-    def __init__(self, problem: Trained, counts: Ints, seed: int) -> None:
+    `is_divisible` says that a batch's loss is the mean of the losses of its parts.
+    """
+
+    def __init__(self, problem: Trained, source: Indexed, counts: Ints, seed: int, is_divisible: bool) -> None:
         self._problem, self._model, self._counts, self._seed = problem, problem.model, counts, seed
+        self._take, self._is_divisible = source.take, is_divisible
         self.dim, self.ridge, self.start = problem.model.dim, problem.ridge, problem.start
-        self.rows: int | None = problem.examples.rows
+        self.rows: int | None = source.rows
         self._vectorises = True
-        with self._model.unchanged():
-            self.gradients(self.start(), np.arange(1))  # The first call loads much of PyTorch.
+        try:
+            with self._model.unchanged():
+                self.gradients(self.start(), np.arange(1))  # The first call loads much of PyTorch.
+        except RuntimeError as error:
+            fault = f"this optimizer computes in double precision, in which the network fails on one row ({error})"
+            raise SpecError.at("optimizer.name", f"{fault}; use a torch optimizer") from error
 
     @contextmanager
     def _at(self, x: Floats, keys: Ints) -> Iterator[torch.Tensor]:
@@ -51,22 +59,23 @@ class Gradients:
             self._model.load(x)
             yield torch.tensor(keys)
 
-    def _pieces(self, rows: torch.Tensor) -> Any:
-        return [rows] if self._model.batch_norms else rows.split(_MOST_ROWS)
+    def _total_losses(self, rows: torch.Tensor) -> Iterator[torch.Tensor]:
+        for piece in rows.split(_MOST_ROWS) if self._is_divisible else [rows]:
+            yield self._problem.batch_loss(self._take(piece)) * len(piece)
 
     def totals(self, x: Floats, keys: Ints) -> tuple[float, Floats]:
         """The sums of the losses and of the gradients."""
         total_loss, total = 0.0, np.zeros(self.dim)
         with self._at(x, keys) as rows:
-            for piece in self._pieces(rows):
-                loss = self._problem.batch_loss(piece) * len(piece)
+            for loss in self._total_losses(rows):
                 total += flattened(torch.autograd.grad(loss, self._model.parameters, materialize_grads=True))
                 total_loss += loss.item()
         return total_loss, total
 
     def total_loss(self, x: Floats, keys: Ints) -> float:
-        with self._model.unchanged(), self._at(x, keys) as rows, torch.no_grad():
-            return float(sum(self._problem.batch_loss(piece).item() * len(piece) for piece in self._pieces(rows)))
+        """Gradients stay enabled, since a loss may differentiate the model."""
+        with self._model.unchanged(), self._at(x, keys) as rows:
+            return float(sum(loss.item() for loss in self._total_losses(rows)))
 
     def gradients(self, x: Floats, samples: Ints) -> Floats:
         """Batch norm uses its running statistics here, which serves only to find a step's scale."""
@@ -84,18 +93,18 @@ class Gradients:
                 layer.train()
 
     def _vectorised(self, x: Floats, keys: Ints) -> Floats:
-        module, loss = self._model.module, self._problem.network.loss
-
-        def loss_of_one(parameters: Any, inputs: torch.Tensor, targets: torch.Tensor, weight: Any) -> torch.Tensor:
-            outputs = functional_call(module, parameters, (inputs[None],))
-            return mean_of(loss(outputs, targets[None]), None if weight is None else weight[None])
-
         with self._at(x, keys) as rows, warnings.catch_warnings(action="ignore"):  # of operations that vmap loops over
-            inputs, targets, weights = self._problem.examples.take(rows, self._model.dtype)
-            each = vmap(grad(loss_of_one), (None, 0, 0, None if weights is None else 0), randomness="different")
-            found = each(
-                {name: value.detach() for name, value in self._model.trained.items()}, inputs, targets, weights
-            )
+            batch = self._take(rows)[1:]
+            if not has_rows_first(batch, len(keys)):
+                raise RuntimeError("the batch cannot be cut into rows")
+
+            def loss_of_one(parameters: Any, row: list[torch.Tensor]) -> torch.Tensor:
+                parts = iter(row)
+                examples = Examples(1, *map_leaves(lambda _: next(parts)[None], batch))
+                return functional_call(self._model.module, parameters, (examples,))
+
+            each = vmap(grad(loss_of_one), (None, 0), randomness="different")
+            found = each({name: value.detach() for name, value in self._model.trained.items()}, list(leaves(batch)))
             gradients: Floats = torch.cat([part.reshape(len(keys), -1) for part in found.values()], 1).cpu().numpy()
         return gradients + self.ridge * x if self.ridge else gradients
 

@@ -1,71 +1,68 @@
 """A network as the run loop sees it."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager
-from functools import cached_property, partial
+from functools import cached_property
+from itertools import islice
 from typing import Any
 
 import numpy as np
 import torch
 
 from hessbench.core.arrays import Floats, Ints
-from hessbench.core.errors import PluginError, SpecError
+from hessbench.core.errors import SpecError
+from hessbench.networks.loading.source import Examples, Indexed, Source
 from hessbench.networks.machine import Machine, Randomness
+from hessbench.networks.problems.measuring import Measurer
 from hessbench.networks.problems.model import Model
-from hessbench.networks.problems.network import Examples, Network, mean_of, splits_in
+from hessbench.networks.problems.network import Network
 from hessbench.networks.problems.oracle import BatchOracle, Gradients, NetworkOracle, NetworkRows
 from hessbench.networks.snapshots import Snapshots
 from hessbench.solver.oracle.meter import new_meter
 from hessbench.solver.problems.base import Problem
 from hessbench.solver.problems.engine import Engine
-from hessbench.solver.problems.splitting import Measurer
 from hessbench.solver.running.summary import Caveat
-from hessbench.solver.specs.entries import Setup
-from hessbench.solver.specs.metrics import as_metric
+from hessbench.solver.specs.splits import SPLITS
+
+TRAINING = "training"
 
 _LEAST_WORK = 4 * 10**7  # However small the network, PyTorch's overhead makes measuring it worth an epoch's spacing.
-_STATISTICS_BATCHES = 16
-MEASURED_ROWS = 512
-
-
-def set_up(build: Callable[[], Network], setup: Setup) -> "tuple[NetworkProblem, dict[str, Measurer]]":
-    """The problem, and for each split what measures its model, with its running statistics, on those rows."""
-    machine, randomness = Machine(setup.resources), Randomness(setup.seed)
-    with machine.computing(randomness):
-        network = build()
-    if not isinstance(network, Network):
-        raise PluginError(f"the function must return a hessbench.networks.Network, not {network!r:.100}")
-    model = Model(network.model, machine.device)
-    problem = NetworkProblem(network, model, Examples(network.data, machine.device), machine, randomness)
-    held = {name: Examples(data, machine.device) for name, data in splits_in(network).items()}
-    return problem, {name: partial(problem.means, examples=examples) for name, examples in held.items()}
+_STATISTICS_BATCHES, _STATISTICS_ROWS = 16, 512
+# Not a job's usual seed, or else generated holdout rows would be that job's first training rows.
+_MEASURING_SEEDS = {name: 2**32 - 1 - place for place, name in enumerate([TRAINING, *SPLITS])}
 
 
 class NetworkProblem(Problem, Engine):
-    rows: int
     compiled = False
 
     def __init__(
-        self, network: Network, model: Model, examples: Examples, machine: Machine, randomness: Randomness
+        self, network: Network, model: Model, sources: dict[str, Source], machine: Machine, randomness: Randomness
     ) -> None:
-        self.network, self.model, self.examples, self.machine = network, model, examples, machine
+        self.network, self.model, self.source, self.machine = network, model, sources[TRAINING], machine
         self.randomness = randomness  # as building the model has left it
         self.dim = self.row_width = model.dim
-        self.rows, self.ridge = examples.rows, float(network.l2)
-        self.objective_work = max(self.rows * self.dim, _LEAST_WORK)
+        self.rows, self.ridge = self.source.rows, float(network.l2)
+        self.objective_work = max(self.source.sample_rows * self.dim, _LEAST_WORK)
         self.caveats = (Caveat.NO_GPU.value,) * machine.lacks_its_gpu
         self.trains_elsewhere = False
         """Whether the optimizer takes its gradients at other points than x, so that running statistics do not fit x."""
-        self._start = model.read()
         self._last: tuple[Floats, dict[str, float]] = np.zeros(0), {}
+        scores = {**network.metrics, "loss": network.loss}
+        with self._evaluating(None):
+            self._measurers = {
+                name: Measurer(model.module, scores, source, machine, _MEASURING_SEEDS[name])
+                for name, source in sources.items()
+            }
 
     def start(self) -> Floats:
-        return self._start.copy()
+        return self.model.first()
 
-    def batch_loss(self, rows: Any) -> torch.Tensor:
+    def close(self) -> None:
+        self.model.give_back()
+
+    def batch_loss(self, examples: Examples) -> torch.Tensor:
         """At the model's own parameters, with the penalty."""
-        inputs, targets, weights = self.examples.take(rows, self.model.dtype)
-        loss = mean_of(self.network.loss(self.model.module(inputs), targets), weights)
+        loss = self.model.module.forward(examples)
         if self.ridge:
             loss = loss + self.ridge / 2 * sum(each.square().sum() for each in self.model.parameters)
         return loss
@@ -75,7 +72,8 @@ class NetworkProblem(Problem, Engine):
 
         A step costs three forward passes, and as much again as 300 rows' do.
         """
-        return self.rows * max(1, round(10 * batch_size / (3 * batch_size + 300)))
+        most = 10 * self.source.sample_rows
+        return min(most, (self.rows or most) * max(1, round(10 * batch_size / (3 * batch_size + 300))))
 
     # For hessbench's own optimizers
 
@@ -92,17 +90,36 @@ class NetworkProblem(Problem, Engine):
         return NetworkRows(self.oracle(counts, seed), self.dim)
 
     def _source(self, counts: Ints, seed: int) -> Gradients:
+        if not isinstance(self.source, Indexed):
+            raise SpecError.at(
+                "optimizer.name",
+                "this optimizer draws rows by their numbers, and the network's data is a stream; "
+                "use a torch optimizer, or a Dataset that can be indexed",
+            )
+        if self.network.groups:
+            self._note("This optimizer takes no notice of the network's parameter groups.")
+        is_divisible = self._is_mean_over_rows and not self.model.batch_norms
         self.model.widen()
         _ = self._snapshots  # before anything is computed
-        return Gradients(self, counts, seed)
+        return Gradients(self, self.source, counts, seed, is_divisible)
 
     def check_per_sample(self) -> None:
         if self.model.batch_norms:
-            raise SpecError.at(
-                "optimizer.name",
-                "this optimizer needs single samples' gradients, and batch norm ties a batch's samples together; "
-                "use a torch optimizer, adam, sgd, sarah or olbfgs, or a network without batch norm",
-            )
+            tie, otherwise = "batch norm ties", "a network without batch norm"
+        elif not self._is_mean_over_rows:
+            tie, otherwise = "the loss, which is no plain mean over the rows, ties", "a loss with a value for each row"
+        else:
+            return
+        raise SpecError.at(
+            "optimizer.name",
+            f"this optimizer needs single samples' gradients, and {tie} a batch's samples together; "
+            f"use a torch optimizer, adam, sgd, sarah or olbfgs, or {otherwise}",
+        )
+
+    @cached_property
+    def _is_mean_over_rows(self) -> bool:
+        with self._evaluating(None):
+            return self._measurers[TRAINING].is_mean_over_rows()
 
     @cached_property
     def _snapshots(self) -> Snapshots:
@@ -117,14 +134,16 @@ class NetworkProblem(Problem, Engine):
     # Measuring
 
     def objective(self, x: Floats) -> float:
-        self._last = x.copy(), self.means(x, self.examples)
-        return self._last[1]["loss"] + (self.ridge / 2 * float(x @ x) if self.ridge else 0.0)
+        means = self.means(x, TRAINING)
+        if self.network.metrics:
+            self._last = x.copy(), means
+        return means["loss"] + (self.ridge / 2 * float(x @ x) if self.ridge else 0.0)
 
     def measure(self, points: Floats, optimum: float | None) -> tuple[Floats, Floats]:
         return np.array([self.objective(x) for x in points]), np.full(len(points), np.nan)
 
     def own_metrics(self, x: Floats) -> dict[str, float]:
-        if not np.array_equal(x, self._last[0]):
+        if self.network.metrics and not np.array_equal(x, self._last[0]):
             self.objective(x)
         return {name: value for name, value in self._last[1].items() if name != "loss"}
 
@@ -135,40 +154,37 @@ class NetworkProblem(Problem, Engine):
         with self._evaluating(x):
             return self.model.file()
 
-    def means(self, x: Floats, examples: Examples) -> dict[str, float]:
+    def means(self, x: Floats, split: str) -> dict[str, float]:
         """The loss, without the penalty, and the metrics."""
-        scores = {**self.network.metrics, "loss": self.network.loss}
-        totals = dict.fromkeys(scores, 0.0)
+        measurer = self._measurers[split]
         with self._evaluating(x):
-            for first in range(0, examples.rows, MEASURED_ROWS):
-                inputs, targets, weights = examples.take(slice(first, first + MEASURED_ROWS), self.model.dtype)
-                outputs = self.model.module(inputs)
-                for name, score in scores.items():
-                    totals[name] += len(inputs) * float(mean_of(torch.as_tensor(score(outputs, targets)), weights))
-        for name in self.network.metrics:
-            as_metric(name, 0, "metrics")
+            means = measurer.measure()
+        for name in sorted(measurer.approximated):
+            self._note(
+                f"The {name} of the {split} rows is a mean over chunks, and may differ from that of all at once."
+            )
         # Where the outputs are not numbers, a metric such as the accuracy still looks like one.
-        return {
-            name: total / examples.rows if np.isfinite(totals["loss"]) else np.nan for name, total in totals.items()
-        }
+        return means if np.isfinite(means["loss"]) else dict.fromkeys(means, np.nan)
+
+    def _note(self, note: str) -> None:
+        if note not in self.notes:
+            self.notes.append(note)
 
     @contextmanager
-    def _evaluating(self, x: Floats) -> Iterator[None]:
-        with self.machine.computing(Randomness(0)), self.model.unchanged(), torch.no_grad():
-            self.model.load(x)
-            self.model.module.eval()
+    def _evaluating(self, x: Floats | None) -> Iterator[None]:
+        with self.machine.computing(Randomness(0)), self.model.evaluating(x):
             if self.trains_elsewhere and self.model.batch_norms:
                 self._estimate_statistics()
             yield
 
     def _estimate_statistics(self) -> None:
-        layers = self.model.batch_norms
-        momenta = [layer.momentum for layer in layers]
-        for layer in layers:
+        measurer = self._measurers[TRAINING]
+        for layer in self.model.batch_norms:
             layer.train().reset_running_stats()
             layer.momentum = None  # a plain mean over the batches
-        rows = torch.randperm(self.rows)[: _STATISTICS_BATCHES * MEASURED_ROWS]
-        for batch in rows.tensor_split(-(-len(rows) // MEASURED_ROWS)):
-            self.model.module(self.examples.take(batch, self.model.dtype)[0])
-        for layer, momentum in zip(layers, momenta, strict=True):
-            layer.eval().momentum = momentum
+        batches = self.source.sample(min(measurer.chunk_rows, _STATISTICS_ROWS), shuffled=True)
+        with torch.set_grad_enabled(measurer.needs_gradients):
+            for examples in islice(batches, _STATISTICS_BATCHES):
+                self.model.module(examples)
+        for layer in self.model.batch_norms:
+            layer.eval()

@@ -2,6 +2,7 @@
 
 import dataclasses
 from collections.abc import Callable, Iterator, Mapping
+from contextlib import closing
 from functools import cache
 from typing import Any
 
@@ -81,8 +82,11 @@ def run(
     `dataset`, and the data set that is given under a split's name, such as `holdout` or `test`, stand in for those that
     the spec names. `on_batch` sees the metrics as they come.
     """
-    with _thread_pools().limit(limits=1):
-        return gather(stream(spec, dataset, holdout=holdout, test=test, **splits), on_batch)
+    with (
+        _thread_pools().limit(limits=1),
+        closing(new_run(spec, dataset, holdout=holdout, test=test, **splits)) as job_run,
+    ):
+        return gather(job_run.events(), on_batch)
 
 
 def gather(events: Iterator[Batch | Result], on_batch: Callable[[Batch], object] | None = None) -> Result:

@@ -2,7 +2,7 @@
 
 import math
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Generator
 from typing import Any
 
 import numpy as np
@@ -36,6 +36,13 @@ class Run:
     """If set, it sees the method after every iteration, and ends the run by returning True."""
 
     def __init__(self, spec: JobSpec, problem: Problem, splits: SplitMetrics | None = None) -> None:
+        try:
+            self._begin(spec, problem, splits)
+        except BaseException:
+            engine_of(problem).close()
+            raise
+
+    def _begin(self, spec: JobSpec, problem: Problem, splits: SplitMetrics | None) -> None:
         check_shape(spec, shape_of(problem))
         engine_of(problem).use_threads(spec.resources.threads)
         self._budget, self._problem = spec.budget, problem
@@ -53,7 +60,7 @@ class Run:
         self._seconds, self._slice = 0.0, 256
         self._first = self._recorder.measure()
 
-    def events(self) -> Iterator[Batch | Result]:
+    def events(self) -> Generator[Batch | Result, None, None]:
         try:
             outcome = None
             if not self._resumed:
@@ -68,10 +75,15 @@ class Run:
             self._over = True
             with np.errstate(all="ignore"):
                 result = self._finish(outcome)
-            yield self._batch(final=True)
-            yield result
         finally:
-            self.method.close()
+            self.close()
+        yield self._batch(final=True)
+        yield result
+
+    def close(self) -> None:
+        """`events` calls it at their end. A run that is dropped before them needs it too."""
+        self.method.close()
+        self.method.engine.close()
 
     @property
     def iteration(self) -> int:
