@@ -17,6 +17,7 @@ from hessbench.reports.wording import Item, ranking_protocol
 
 if TYPE_CHECKING:
     from hessbench.compare import Comparison
+    from hessbench.reports import Verdict
 
 
 def compare(
@@ -45,6 +46,13 @@ def compare(
             metavar="LABEL",
             help="Give a verdict against this baseline, or `previous` for the version before your edit. "
             "The exit code is 5 if the file is worse.",
+        ),
+    ] = None,
+    metric: Annotated[
+        str | None,
+        typer.Option(
+            help="Rank and give the verdict by this, such as seconds or test_loss. The best settings stay.",
+            show_default="the suite's goal",
         ),
     ] = None,
     thorough: Annotated[
@@ -81,25 +89,29 @@ def compare(
     options: dict[str, Any] = {"against": against, "thorough": thorough, "repeats": repeats, "earlier": earlier}
     with run_comparison(file, suite, **options, home=home, workers=workers, url=url) as comparison:
         gc.freeze()  # Otherwise the collector walks all the libraries while figures are drawn, and again at exit.
-        ranking = comparison.answer("ranking")
+        report = comparison.select(metric=metric) if metric else comparison
+        ranking, verdicts = report.answer("ranking"), [report.verdict(each.a, each.b) for each in comparison.verdicts]
         if not as_json:
-            _print(comparison, comparison.answer("leaderboard"), ranking)
-        files = outputs.write_report(comparison, output)
+            _print(comparison, report.answer("leaderboard"), ranking, verdicts)
+        files = outputs.write_report(report, output, next(iter(comparison.own), None))
     if as_json:
-        print_json(_as_json(comparison, ranking, files))
+        print_json(_as_json(comparison, ranking, verdicts, files))
     outputs.say_where(files[0], comparison.home, [file])
     if comparison.failed:
         raise CommandError(failure_text(comparison.failed), ExitCode.FAILED)
-    if any(each.verdict == "worse" for each in comparison.verdicts):
+    if any(each.verdict == "worse" for each in verdicts):
         raise typer.Exit(ExitCode.WORSE)
 
 
-def _print(comparison: "Comparison", leaderboard: Item, ranking: Item) -> None:
+def _print(comparison: "Comparison", leaderboard: Item, ranking: Item, verdicts: list["Verdict"]) -> None:
     from hessbench.compare.suites import THOROUGH_REPEATS
     from hessbench.local.sweeps import counts_text
 
     sweep = comparison.sweep
     say(f"Sweep {sweep.id}: {counts_text(sweep)}.\n")
+    if leaderboard["target_metric"]:  # Ranks alone hide how far the targets were missed, and at what price.
+        views.print_problems(leaderboard)
+        say()
     views.print_ranking(ranking)
     paragraphs = [" ".join([*ranking_protocol(sweep.model_dump(), leaderboard, ranking), *sweep.notes])]
     if (repeats := sweep.spec["repeats"]) < THOROUGH_REPEATS:
@@ -107,16 +119,16 @@ def _print(comparison: "Comparison", leaderboard: Item, ranking: Item) -> None:
             f"This is a quick look, with {count(repeats, 'repeat')}, which finds only large differences. "
             f"--thorough runs {THOROUGH_REPEATS}."
         )
-    for paragraph in [*paragraphs, *map(str, comparison.verdicts)]:
+    for paragraph in [*paragraphs, *map(str, verdicts)]:
         console().print(f"\n{harmless(paragraph)}")
 
 
-def _as_json(comparison: "Comparison", ranking: Item, files: list[Path]) -> dict[str, Any]:
+def _as_json(comparison: "Comparison", ranking: Item, verdicts: list["Verdict"], files: list[Path]) -> dict[str, Any]:
     return {
         "sweep": comparison.sweep.id,
         "ranking": ranking["items"],
         "advice": ranking["advice"],
-        "verdicts": [asdict(verdict) for verdict in comparison.verdicts],
+        "verdicts": [asdict(verdict) for verdict in verdicts],
         "counts": comparison.sweep.counts,
         "home": comparison.home and str(comparison.home),
         "files": [str(file) for file in files],

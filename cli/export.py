@@ -46,6 +46,9 @@ def export(
     axis: Annotated[str | None, typer.Option(help="For curves: iteration, grad_evals, epochs or seconds.")] = None,
     quantity: Annotated[str | None, typer.Option(help="For curves: gap, objective or any recorded metric.")] = None,
     target_gap: Annotated[float | None, typer.Option(help="For a leaderboard, a profile or a ranking.")] = None,
+    metric: Annotated[
+        str | None, typer.Option(help="For a ranking or budgets: judge by this, such as seconds or test_loss.")
+    ] = None,
     as_json: AsJson = False,
     url: Url = None,
     home: Home = None,
@@ -79,7 +82,8 @@ def export(
         if not work.ended:
             hint(f"The {kind} is still {work.status}: this is what it has stored so far.")
 
-        route, params = f"/{kind}s/{work.id}/{table}", {"axis": axis, "quantity": quantity, "target_gap": target_gap}
+        route = f"/{kind}s/{work.id}/{table}"
+        params = {"axis": axis, "quantity": quantity, "target_gap": target_gap, "metric": metric}
         if nested or chosen == Format.JSON:
             buffer.write(_whole_answer(client, route, params))
         else:

@@ -20,9 +20,9 @@ def check_report(output: Path) -> None:
         raise CommandError(f"Cannot write the report to {output}: {nearest} is a file, or is read-only.")
 
 
-def write_report(report: "Report", output: Path) -> list[Path]:
+def write_report(report: "Report", output: Path, reference: str | None = None) -> list[Path]:
     with progress_bar("Drawing"):
-        return report.write(output, brief=True)
+        return report.write(output, reference=reference, brief=True)
 
 
 def say_where(report: Path, home: Path | None, plugins: Sequence[Path]) -> None:

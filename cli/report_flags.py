@@ -46,14 +46,15 @@ class Flags:
         str | None,
         _shown(
             help="Of each problem's table, with commas between: rank, setting, trials, median, quartiles, reached, "
-            "gradients, epochs, seconds, lost, or a metric's name."
+            "gradients, steps, epochs, seconds, time, memory, lost, or a metric's name."
         ),
     ] = None
     target_gap: Annotated[
         float | None, _shown(help="The gap to which costs are measured.", show_default="the sweep's")
     ] = None
     metric: Annotated[
-        str | None, _shown(help="Judge by this, such as test_loss. The best settings stay.", show_default="the goal")
+        str | None,
+        _shown(help="Judge by this, such as seconds or test_loss. The best settings stay.", show_default="the goal"),
     ] = None
     reference: Annotated[
         str | None, _shown(metavar="LABEL", help="Show this optimizer's effects.", show_default="the first in rank")

@@ -1,6 +1,6 @@
 """Jobs, sweeps and data sets as the terminal shows them."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 import typer
@@ -8,12 +8,14 @@ import typer
 from hessbench.cli.terminal import number, print_facts, print_json, print_table, say
 from hessbench.data.reading import is_warning
 from hessbench.local.progress import console, harmless, progress_bar
-from hessbench.reports.table import by_problem, own_metrics
+from hessbench.reports.table import by_problem, shows_resources, side_metrics, work_of
 from hessbench.reports.wording import (
+    COSTS,
     caveats_of,
     interval_text,
     lost_text,
     marked_name,
+    memory_text,
     places,
     problems_text,
     protocol,
@@ -24,7 +26,6 @@ from hessbench.reports.wording import (
     unscored_text,
     winners_text,
 )
-from hessbench.solver.specs.splits import split_of
 
 if TYPE_CHECKING:
     from hessbench.client import Client, Job, Sweep
@@ -95,7 +96,8 @@ def print_sweep(client: "Client", sweep: "Sweep", as_json: bool) -> None:
     say(f"Sweep {sweep.id} {sweep.status}: {counts_text(sweep)}. {sweep.error or ''}".strip())
     print_leaderboard(sweep, leaderboard)
     if len(ranking["items"]) > 1:
-        say(f"\nRanking on {problems_text(sweep.model_dump(), ranking['problems'])}")
+        by = f", by the {COSTS[ranking['goal']]} to {ranking['target']}" if ranking["chosen_by"] else ""
+        say(f"\nRanking on {problems_text(sweep.model_dump(), ranking['problems'])}{by}")
         print_ranking(ranking)
         say(f"\n{ranking_rule(ranking)}")
 
@@ -118,6 +120,13 @@ def print_ranking(ranking: Mapping[str, Any]) -> None:
 
 def print_leaderboard(sweep: "Sweep", leaderboard: Mapping[str, Any]) -> None:
     """A table for each problem, then how the numbers came about."""
+    print_problems(leaderboard)
+    say()
+    for sentence in [*protocol(sweep.model_dump(), leaderboard), *sweep.notes]:
+        console().print(harmless(sentence))
+
+
+def print_problems(leaderboard: Mapping[str, Any]) -> None:
     for problem, items in by_problem(leaderboard):
         quantity = quantity_of(items)
         columns: dict[str, list[object]] = {
@@ -126,29 +135,36 @@ def print_leaderboard(sweep: "Sweep", leaderboard: Mapping[str, Any]) -> None:
             "best setting": [winners_text(item) for item in items],
             f"median {quantity}": [_median(item, quantity, ".1e" if quantity == "gap" else ".6g") for item in items],
         }
-        for name in own_metrics(items):
-            if split_of(name) is not None and name != quantity:
-                columns[name] = [number(item["median_metrics"].get(name), 4) for item in items]
+        for name in side_metrics(items):
+            columns[name] = [number(item["median_metrics"].get(name), 4) for item in items]
         if quantity in ("gap", "objective", leaderboard["target_metric"]):
             target = "best seen" if quantity == "objective" else "target"
-            in_epochs = any(item["median_epochs_to_target"] is not None for item in items)
-            cost, unit = ("epochs", "epochs") if in_epochs else ("grad_evals", "gradients")
-            cost, unit = ("seconds", "seconds") if leaderboard["goal"] == "seconds" else (cost, unit)
             columns["near best seen" if quantity == "objective" else "on target"] = [
                 f"{item['reached']}/{item['seeds']}" for item in items
             ]
-            columns[f"{unit} to {target}"] = [number(item[f"median_{cost}_to_target"]) for item in items]
+            for cost in _costs(items):
+                heading = f"{COSTS.get(cost, cost)} to {target}"
+                columns[heading] = [number(item[f"median_{cost}_to_target"]) for item in items]
+        if shows_resources(items):
+            columns["seconds in all"] = [number(item["median_solver_seconds"]) for item in items]
+            columns["peak memory"] = [memory_text(item["median_peak_memory_bytes"]) for item in items]
         if any(lost_text(item) != "0" for item in items):
             columns["lost"] = [lost_text(item) for item in items]
-        if not any(columns["best setting"]):
-            del columns["best setting"]
+        columns = {heading: cells for heading, cells in columns.items() if any(cells)}
         say(f"\n{problem}")
         print_table(
             list(columns), zip(*columns.values(), strict=True), columns.keys() - {"optimizer", "best setting", "lost"}
         )
-    say()
-    for sentence in [*protocol(sweep.model_dump(), leaderboard), *sweep.notes]:
-        console().print(harmless(sentence))
+
+
+def _costs(items: Sequence[Mapping[str, Any]]) -> list[str]:
+    """To a gap, one cost is shown. To a target in a metric, the work and the seconds are."""
+    work = work_of(items)
+    if work == "grad_evals" and any(item["median_epochs_to_target"] is not None for item in items):
+        work = "epochs"
+    if items[0]["target_metric"]:
+        return [work, "seconds"]
+    return ["seconds" if items[0]["ranked_by"] == "seconds" else work]
 
 
 def _median(item: Mapping[str, Any], quantity: str, style: str) -> str:

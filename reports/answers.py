@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 from hessbench.client import Client, Job, Sweep
 from hessbench.core.errors import SpecError
 from hessbench.reports.selection import Selection
-from hessbench.reports.wording import Item
+from hessbench.reports.wording import COSTS, Item
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -89,7 +89,7 @@ class Answers:
     def quantity(self) -> str:
         """What curves show by default: what the runs are judged by, or for a cost, what has the target."""
         measure: str = self.selection.metric or self.leaderboard["goal"]
-        return self.leaderboard["target_metric"] or "gap" if measure in ("grad_evals", "seconds") else measure
+        return self.leaderboard["target_metric"] or "gap" if measure in COSTS else measure
 
     @cached_property
     def trials(self) -> Sequence[Item]:
@@ -107,7 +107,9 @@ class Answers:
         }
 
     def work_axis(self, items: Sequence[Item]) -> str:
-        """Epochs where the problems of these standings all have them, or else gradients."""
+        """Steps if those are the cost, or else epochs if these standings' problems all have them, or else gradients."""
+        if (self.selection.metric if self.selection.metric in COSTS else self.leaderboard["goal"]) == "iterations":
+            return "iteration"
         has_epochs = {item["problem"]: False for item in items}
         for item in items:
             latest = (self.jobs[job_id].latest for job_id in item["jobs"] if job_id in self.jobs)

@@ -136,9 +136,9 @@ class Document:
         return tables
 
     def _latex_columns(self, items: Sequence[Item]) -> Table:
-        """By default with one cost only, since a page of a paper is narrow."""
+        """To a gap, by default with one cost only, since a page of a paper is narrow."""
         table = problem_table(items, self._columns)
-        if not self._columns:
+        if not (self._columns or self.leaderboard["target_metric"]):
             table.pop("gradients" if self.leaderboard["goal"] == "seconds" else "seconds", None)
         return table
 

@@ -22,6 +22,7 @@ from hessbench.reports.drawing import (
 from hessbench.reports.layout import FREE, Layout
 from hessbench.reports.wording import (
     AXES,
+    COSTS,
     Item,
     legend_name,
     measure_text,
@@ -79,7 +80,7 @@ def profile_figure(profile: Item, layout: Layout = FREE) -> Figure:
     axes.xaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
     cases = "problems" if profile["per"] == "problem" else "runs"
     axes.set(xlim=(1, right), ylim=(-0.03, 1.03), ylabel=f"share of the {profile['cases']} {cases}")
-    label = f"{AXES[profile['cost']]} to {profile['target']}, as a multiple of the best"
+    label = f"{(COSTS | AXES)[profile['cost']]} to {profile['target']}, as a multiple of the best"
     if unknown := profile["against_best_seen"]:
         label += f" (gaps to the best seen on {count(len(unknown), 'problem')})"
     axes.set_xlabel(wrapped(label, int(14 * (figure.get_figwidth() - 0.6))))

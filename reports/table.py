@@ -6,6 +6,7 @@ from itertools import groupby
 from typing import NamedTuple
 
 from hessbench.reports.wording import (
+    COSTS,
     MEASURES,
     Item,
     bounds_text,
@@ -14,6 +15,7 @@ from hessbench.reports.wording import (
     lost_text,
     marked_name,
     measure_text,
+    memory_text,
     places,
     quantity_of,
     statistic,
@@ -21,11 +23,11 @@ from hessbench.reports.wording import (
     unscored_text,
     winners_text,
 )
-from hessbench.solver.specs.splits import split_of
+from hessbench.solver.specs.splits import SPLITS, is_report_only, split_of
 
 COLUMN_NAMES = (
     *("rank", "optimizer", "setting", "trials", "median", "quartiles"),
-    *("reached", "gradients", "epochs", "seconds", "lost"),
+    *("reached", "gradients", "steps", "epochs", "seconds", "time", "memory", "lost"),
 )
 
 
@@ -80,8 +82,11 @@ def problem_table(items: Sequence[Item], chosen: Sequence[str] = ()) -> Table:
         "quartiles": Column("quartiles", [quartiles(item) for item in items]),
         "reached": _texts(f"reached {target}", [f"{item['reached']}/{item['seeds']}" for item in items]),
         "gradients": costs("gradients", "grad_evals"),
+        "steps": costs("steps", "iterations"),
         "epochs": costs("epochs", "epochs"),
         "seconds": costs("seconds", "seconds"),
+        "time": figures("seconds in all", [item["median_solver_seconds"] for item in items], "seconds"),
+        "memory": _texts("peak memory", [memory_text(item["median_peak_memory_bytes"]) for item in items]),
         "lost": _texts("lost", [lost_text(item) for item in items]),
     }
     metrics = own_metrics(items)
@@ -93,17 +98,22 @@ def problem_table(items: Sequence[Item], chosen: Sequence[str] = ()) -> Table:
         table.setdefault(name, column._replace(cells=cells))
     if not any(item["median_epochs_to_target"] is not None for item in items):
         del table["epochs"]
+    if not (items[0]["target_metric"] or items[0]["ranked_by"] == "iterations"):
+        del table["steps"]
     if chosen:
         return {name: table[name] for name in ["optimizer"] * ("optimizer" not in chosen) + [*chosen] if name in table}
     any_reached = any(item["median_grad_evals_to_target"] is not None for item in items)
     is_shown = {
         "setting": any(item["settings"] for item in items),
         "trials": len({item["trials"] for item in items} - {1}) > 1,  # Otherwise the caption has the count.
-        "gradients": any_reached,
+        "gradients": any_reached and work_of(items) == "grad_evals",
+        "steps": any_reached and work_of(items) == "iterations",
         "epochs": False,
         "seconds": any_reached,
+        "time": shows_resources(items),
+        "memory": shows_resources(items) and any(item["median_peak_memory_bytes"] is not None for item in items),
         "lost": any(lost_text(item) != "0" for item in items),
-    } | {name: name != quantity and split_of(name) is not None for name in metrics}
+    } | {name: name in side_metrics(items) for name in metrics}
     return {name: column for name, column in table.items() if is_shown.get(name, True)}
 
 
@@ -134,7 +144,7 @@ def ranking_table(ranking: Item, leaderboard: Item) -> Table:
 
 
 def _median(standing: Item, measure: str) -> float | None:
-    key = f"median_{measure}{'_to_target' * (measure in ('grad_evals', 'seconds'))}"
+    key = f"median_{measure}{'_to_target' * (measure in COSTS)}"
     median: float | None = standing[key] if measure in MEASURES else standing["median_metrics"].get(measure)
     return median
 
@@ -149,12 +159,17 @@ def effects_table(effects: Sequence[Item]) -> Table:
         own = [(each[f"{kind}_a"], each[f"{kind}_b"]) for each in effects]
         return [f"{first} and {second}" * bool(first or second) for first, second in own]
 
+    finals = [each["final"] for each in effects]
     table = {
         "optimizer": _texts("against", [each["b"] for each in effects], True),
         "verdict": _texts(f"{effects[0]['a']} is", [each["verdict"] for each in effects], True),
         "effect": _texts("effect", [effect_text(each) for each in effects]),
         "interval": _texts("95% interval", [bounds_text(each) for each in effects]),
         "p": _texts("p-value", [f"{each['p_value']:.2g}" for each in effects]),
+        "final": _texts(
+            f"final {effects[0]['target_metric']}",
+            [f"{effect_text(final)} ({bounds_text(final)})" if final else "" for final in finals],
+        ),
         "better": _texts("better on", problems("better"), True),
         "worse": _texts("worse on", problems("worse"), True),
         "missed": _texts("runs that missed", runs("missed")),
@@ -169,6 +184,28 @@ def ranking_caption(ranking: Item) -> str:
 
 def own_metrics(items: Sequence[Item]) -> list[str]:
     return list(dict.fromkeys(name for item in items for name in item["median_metrics"]))
+
+
+def side_metrics(items: Sequence[Item]) -> list[str]:
+    """The splits' metrics that stand beside the table's own quantity. Beside a test metric, only that split's do."""
+    quantity = quantity_of(items)
+    splits = [split_of(quantity)] if is_report_only(quantity) else list(SPLITS)
+    return [name for name in own_metrics(items) if name != quantity and split_of(name) in splits]
+
+
+def work_of(items: Sequence[Item]) -> str:
+    """The cost that is shown beside the seconds."""
+    measure = items[0]["ranked_by"]
+    return (
+        "iterations"
+        if measure == "iterations" or (measure == "seconds" and items[0]["target_metric"])
+        else "grad_evals"
+    )
+
+
+def shows_resources(items: Sequence[Item]) -> bool:
+    """Whether whole runs' time and memory are shown: where runs are judged by a metric, as networks are."""
+    return quantity_of(items) not in ("gap", "objective")
 
 
 def _texts(heading: str, values: Sequence[object], is_text: bool = False) -> Column:
@@ -186,7 +223,14 @@ def _score(item: Item, level: str, quantity: str) -> Number | str:
 
 
 def _number(value: float | None, name: str) -> Number | str:
-    styles = {"objective": ".6g", "gap": ".1e", "grad_evals": ".1e", "epochs": ".3g", "seconds": ".3g"}
+    styles = {
+        "objective": ".6g",
+        "gap": ".1e",
+        "grad_evals": ".1e",
+        "iterations": ".0f",
+        "epochs": ".3g",
+        "seconds": ".3g",
+    }
     if value is None or math.isinf(value):
         return Number(None) if name in styles else "lost"  # In a metric of one's own, infinity may be the best.
     digits, _, exponent = format(value, styles.get(name, ".4g") if value else "g").partition("e")

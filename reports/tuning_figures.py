@@ -27,6 +27,7 @@ from hessbench.reports.drawing import (
 )
 from hessbench.reports.layout import FREE, Layout
 from hessbench.reports.wording import (
+    COSTS,
     Item,
     legend_name,
     measure_text,
@@ -74,7 +75,7 @@ def sensitivity_figure(trials: Sequence[Item], effects: Sequence[Item], layout: 
     if not names:
         return None
     measure = trials[0]["ranked_by"]
-    if measure in ("grad_evals", "seconds") and sum(trial["score"] is not None for trial in trials) < len(trials) / 4:
+    if measure in COSTS and sum(trial["score"] is not None for trial in trials) < len(trials) / 4:
         # Most missed the target, and so were ranked by where they ended.
         measure = quantity_of(trials)
         trials = [{**trial, "score": statistic(trial, "median", measure)} for trial in trials]
@@ -87,7 +88,7 @@ def sensitivity_figure(trials: Sequence[Item], effects: Sequence[Item], layout: 
     if any(trial["budget_share"] < 1 for trial in trials):
         handles["on a smaller budget"] = Line2D([], [], color="gray", marker="o", markerfacecolor="none", linestyle="")
     if any(trial["score"] is None for trial in trials):
-        handles["lost" if measure not in ("grad_evals", "seconds") else "lost, or missed the target"] = Line2D(
+        handles["lost" if measure not in COSTS else "lost, or missed the target"] = Line2D(
             [], [], color="gray", marker="x", linestyle=""
         )
     add_legend(figure, handles, layout)
@@ -128,7 +129,7 @@ def _draw_scores(
 
     scores = floats([trial["score"] for trial in trials])
     scored = np.isfinite(scores)
-    if measure in ("gap", "grad_evals", "seconds") and (positive := scores[scored & (scores > 0)]).size:
+    if measure in ("gap", *COSTS) and (positive := scores[scored & (scores > 0)]).size:
         axes.set_yscale("log")
         scores = np.maximum(scores, positive.min() / 10)
     axes.margins(y=0.08)

@@ -6,15 +6,16 @@ from itertools import groupby
 from typing import Any, NamedTuple
 
 from hessbench.core.wording import count, ratio_text
+from hessbench.solver.specs.splits import is_report_only, split_of
 
 Item = Mapping[str, Any]
 
 AXES = {"iteration": "iterations", "grad_evals": "gradients", "epochs": "epochs", "seconds": "solver seconds"}
+COSTS = {"grad_evals": "gradients", "iterations": "steps", "seconds": "seconds"}
 MEASURES = {
     "gap": "final gap",
     "objective": "final objective",
-    "grad_evals": "gradients to the target",
-    "seconds": "seconds to the target",
+    **{cost: f"{unit} to the target" for cost, unit in COSTS.items()},
 }
 
 
@@ -99,7 +100,7 @@ def lost_text(item: Item) -> str:
 def quantity_of(items: Sequence[Item]) -> str:
     """What a problem's table gives medians of: the gap, the objective, or the goal's or the target's metric."""
     measure = str(items[0]["ranked_by"])
-    return items[0].get("target_metric") or ("gap" if measure in ("grad_evals", "seconds") else measure)
+    return items[0].get("target_metric") or ("gap" if measure in COSTS else measure)
 
 
 def statistic(item: Item, level: str, quantity: str) -> float | None:
@@ -132,7 +133,7 @@ def ranking_protocol(sweep: Item, leaderboard: Item, ranking: Item) -> list[str]
         f"The optimizers are ranked by the {goal} in each run, on {problems_text(sweep, ranking['problems'])} "
         f"and {_seeds_text(sweep['spec'], items)}. {ranking_rule(ranking)}"
     )
-    if ranking["target_metric"] and ranking["goal"] in ("grad_evals", "seconds"):
+    if ranking["target_metric"] and ranking["goal"] in COSTS:
         sentences.append(f"{_target_sentence(leaderboard)} Those that miss it are ranked by its final value.")
     if ranking["against_best_seen"] and ranking["goal"] in MEASURES:
         sentences.append(
@@ -178,8 +179,15 @@ def effects_caption(sweep: Item, effects: Sequence[Item]) -> str:
         f"{'Higher' if first['maximize'] else 'Lower'} is better for {first['a']}. "
         "It is the Hodges-Lehmann estimate from runs on the same seeds. "
         "A run that missed the target, or stopped at the least gap, is censored there. "
+        f"{_FINAL_EFFECT * any(each.get('final') for each in effects)}"
         "Each interval and verdict is for its pair alone, with no correction for the number of pairs."
     )
+
+
+def memory_text(size: float | None) -> str:
+    if size is None:
+        return ""
+    return f"{size / 2**30:.3g} GiB" if size >= 999.5 * 2**20 else f"{round(size / 2**20, 1):.3g} MiB"
 
 
 def effect_text(effect: Item) -> str:
@@ -210,6 +218,7 @@ def interval_text(item: Item) -> str:
     return "" if item["mean_rank_low"] is None else f"{item['mean_rank_low']:.1f} to {item['mean_rank_high']:.1f}"
 
 
+_FINAL_EFFECT = "Where runs missed it, the effect on the final value stands beside that on the cost. "
 _LOST = "A run that diverged or failed by its own fault is lost, and counts as infinitely bad."
 
 
@@ -235,12 +244,9 @@ def _budget_sentence(spec: Item) -> str:
 
 def _measure_to_target(measure: str, target_metric: str | None, target_gap: float | None) -> str:
     """A report may be about another target than the search was."""
-    is_to_a_gap = measure in ("grad_evals", "seconds") and not target_metric
-    return (
-        measure_text(measure).replace("the target", f"a gap of {target_gap:g}")
-        if is_to_a_gap
-        else measure_text(measure)
-    )
+    if measure not in COSTS:
+        return measure_text(measure)
+    return f"{COSTS[measure]} to " + (f"the target {target_metric}" if target_metric else f"a gap of {target_gap:g}")
 
 
 def _search_sentences(spec: Item, items: Sequence[Item]) -> list[str]:
@@ -252,7 +258,10 @@ def _search_sentences(spec: Item, items: Sequence[Item]) -> list[str]:
     goal = _measure_to_target(spec["goal"]["metric"], spec["goal"]["target_metric"], target_gap)
     repeated = f", anew in each of {spec['repeats']} repeats" * (spec["repeats"] > 1)
     effort = f" over {min(tuned):,} trials" * (len(tuned) == 1) + " with successive halving" * bool(search["halving"])
-    return [f"{method} search{effort} chose each setting by the median {goal} over {seeds}{repeated}."]
+    sentences = [f"{method} search{effort} chose each setting by the median {goal} over {seeds}{repeated}."]
+    if (report := spec["goal"].get("report")) and is_report_only(report["target_metric"]):
+        sentences.append(f"Results are on the {split_of(report['target_metric'])} split, which chose nothing.")
+    return sentences
 
 
 def _best_seen_sentences(items: Sequence[Item]) -> list[str]:

@@ -84,7 +84,7 @@ def _bands(
 
 def _band(results: Results, entry: Entry, view: View, best_seen: float | None, recorded: dict[str, None]) -> Band:
     """The names of the runs' columns are added to `recorded`."""
-    quantity = view.quantity or results.spec.goal.target_metric or ("gap" if best_seen is None else "objective")
+    quantity = view.quantity or results.goal.target_metric or ("gap" if best_seen is None else "objective")
     # Lost runs are infinitely bad, which for a metric to maximize is the other way up.
     sign = -1 if results.spec.goal.maximizes(quantity) else 1
 

@@ -65,15 +65,15 @@ def mean_ranks(scores: Sequence[Score]) -> list[float]:
 class Contest:
     """Some optimizers' blocks on every problem that they have all ended.
 
-    They are compared by the sweep's goal, or by another `metric`. That never changes which settings were chosen.
+    They are compared by what the sweep reports, or by another `metric`. That never changes which settings were chosen.
     """
 
     def __init__(
         self, results: Results, among: Among, target_gap: float | None = None, metric: str | None = None
     ) -> None:
         self.results, self._target_gap = results, target_gap
-        self.optimizers, found, self.omissions = results.comparable(among, target_gap)
-        self.goal = _goal_by(results.spec.goal, metric, [entry for rivals in found.values() for entry in rivals])
+        self.optimizers, found, self.omissions = results.comparable(among, target_gap, metric == "iterations")
+        self.goal = _goal_by(results.goal, metric, [entry for rivals in found.values() for entry in rivals])
         self.problems = [
             Blocks(
                 rivals,

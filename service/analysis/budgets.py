@@ -13,7 +13,7 @@ from hessbench.service.analysis.blocks import Blocks, Contest
 from hessbench.service.analysis.models import Axis, BudgetLine, Budgets
 from hessbench.service.analysis.results import ALL, Among, Results
 from hessbench.service.store.curves import Columns, read_many
-from hessbench.service.sweeps.scores import Run, finite
+from hessbench.service.sweeps.scores import Costs, Run, finite
 
 SHARES = np.array([0.01, 0.02, *(np.arange(1, 21) / 20)])
 _LIMITS: dict[Axis, str] = {
@@ -85,13 +85,11 @@ def _cut_short(run: Run, curve: Columns, axis: Axis, grid: Floats) -> Sequence[R
     found = []
     for k, budget in enumerate(grid):
         reached = run.grad_evals_to_target is not None and run.grad_evals_to_target <= (spent[k] or 0)
-        so_far = run._replace(
+        so_far = run.with_costs(run.costs if reached else Costs())._replace(
             status="succeeded",
             outcome="budget",
             gap=gaps[k],
             objective=objectives[k],
-            grad_evals_to_target=run.grad_evals_to_target if reached else None,
-            seconds_to_target=run.seconds_to_target if reached else None,
             details={"final_metrics": {name: values[k] for name, values in metrics.items()}},
         )
         found.append(run if budget >= x[-1] else so_far)

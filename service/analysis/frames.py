@@ -26,12 +26,13 @@ from hessbench.service.sweeps.space import canonical
 
 _DRAWING = ("color", "dark_color", "dash", "variant")
 _NESTED = ("winners",)  # The table of trials has them.
-_SPREAD = {"settings": "setting", "median_metrics": "median", "final_metrics": "final"}  # a column for each key
+# A column for each key.
+_SPREAD = {"settings": "setting", "median_metrics": "median", "final_metrics": "final", "reported_costs": "reported"}
 _SCORES = ("score", "q1_score", "q3_score", "tuning_score")
 _STATISTICS = [
     name
     for name in Summary.model_fields
-    if name.startswith(("median_", "q1_", "q3_")) and name not in (*_SPREAD, *_SCORES)
+    if name.startswith(("median_", "q1_", "q3_")) and name not in (*_SPREAD, *_SCORES, "median_peak_memory_bytes")
 ]
 _LABEL_LISTS = ("tied_with", "best_on")
 _TYPES = {bool: pa.bool_(), int: pa.int64(), float: pa.float64()}
@@ -55,6 +56,10 @@ def _is_defined(row: dict[str, Any], name: str) -> bool:
         return False
     if name == "median_epochs_to_target" and row["median_grad_evals_to_target"] not in (None, math.inf):
         return False  # an expectation
+    if name.endswith("_iterations_to_target") and not (row["target_metric"] or row["ranked_by"] == "iterations"):
+        return False  # not counted
+    if name.endswith("_final") and not row["target_metric"]:
+        return False
     has_target = not gapless or row["target_metric"] or row.get("best_seen") is not None
     return bool(has_target) or not name.endswith("_to_target")
 

@@ -17,34 +17,33 @@ from hessbench.service.analysis.models import (
 from hessbench.service.analysis.results import ALL, Among, Entry, Results, all_runs
 from hessbench.service.sweeps import runs
 from hessbench.service.sweeps.plan import Pairing
-from hessbench.service.sweeps.scores import Run, finite, goal_quantile, scored
-from hessbench.service.sweeps.steps import score_of
+from hessbench.service.sweeps.scores import Run, finite, goal_quantile, score, scored
+from hessbench.service.sweeps.spec import Goal
 
 
 def leaderboard(results: Results, target_gap: float | None = None, among: Among = ALL) -> Leaderboard:
-    spec = results.spec
+    spec, goal = results.spec, results.goal
     entries = results.entries(results.pairings_among(among), target_gap)
     stored = runs.read_trials(results.tx, results.sweep_id, [each.trial for entry in entries for each in entry.winners])
     items = []
     for _, group in groupby(entries, lambda entry: entry.problem.label):
-        ordered = sorted(((score_of(spec, entry.runs), entry) for entry in group), key=lambda pair: pair[0])
-        scores = [score for score, _ in ordered]
-        items += [_standing(results, entry, 1 + bisect_left(scores, score), stored) for score, entry in ordered]
-    return Leaderboard(
-        goal=spec.goal.metric, **results.aim(target_gap), maximize=spec.goal.higher_is_better, items=items
-    )
+        found = [(score(scored(entry.runs), goal, spec.budget.target_gap), entry) for entry in group]
+        ordered = sorted(found, key=lambda pair: pair[0])
+        scores = [own for own, _ in ordered]
+        items += [_standing(results, entry, 1 + bisect_left(scores, own), stored) for own, entry in ordered]
+    return Leaderboard(goal=goal.metric, **results.aim(target_gap), maximize=goal.higher_is_better, items=items)
 
 
 def _standing(results: Results, entry: Entry, rank: int, stored: Mapping[int, runs.StoredTrial]) -> Standing:
     spec, problem, typical = results.spec, entry.problem.label, results.typical(entry)
 
-    def median_score(own: Iterable[Run]) -> float | None:
-        return finite(goal_quantile(scored(own), results.ranked_by(problem), spec.goal.higher_is_better))
+    def median_score(own: Iterable[Run], goal: Goal) -> float | None:
+        return finite(goal_quantile(scored(own), results.ranked_by(problem, goal), goal.higher_is_better))
 
     stages = results.stages[typical.pairing.number]
     tried = len(stages[min(stages)])
     return Standing(
-        **results.summary(entry.problem, entry.runs),
+        **results.summary(entry.problem, entry.runs, results.goal),
         **results.entrant(entry.optimizer),
         problem=problem,
         rank=rank,
@@ -56,7 +55,7 @@ def _standing(results: Results, entry: Entry, rank: int, stored: Mapping[int, ru
             run.lost for winner in entry.winners for run in all_runs(results.stages[winner.pairing.number])
         ),
         confirmed=entry.stage == spec.rungs,
-        tuning_score=median_score(run for winner in entry.winners for run in winner.tuning_runs),
+        tuning_score=median_score((run for winner in entry.winners for run in winner.tuning_runs), spec.goal),
         provisional=results.is_provisional(entry),
         budget_share=spec.budget_share(entry.stage),
         jobs=[run.job_id for run in entry.runs],
@@ -68,7 +67,7 @@ def _standing(results: Results, entry: Entry, rank: int, stored: Mapping[int, ru
                 repeat=each.pairing.repeat,
                 trial=each.trial,
                 settings=stored[each.trial].settings,
-                score=median_score(each.runs),
+                score=median_score(each.runs, results.goal),
             )
             for each in entry.winners
         ],
@@ -94,7 +93,7 @@ def trials(results: Results, pairings: Sequence[Pairing], start: int = 0, limit:
         own = stages[stage].get(trial, [])
         items.append(
             Trial(
-                **results.summary(pairing.problem, own),
+                **results.summary(pairing.problem, own, results.spec.goal),
                 **results.entrant(pairing.optimizer),
                 problem=pairing.problem.label,
                 repeat=pairing.repeat,
@@ -124,6 +123,8 @@ def run_list(results: Results, pairings: Sequence[Pairing], start: tuple[int, ..
     )
     page = placed[:limit]
     stored = runs.read_trials(results.tx, results.sweep_id, {place[0] for place, _, _ in page})
+    entries = results.entries(pairings) if results.spec.goal.report else []
+    reported = {run.job_id: run.costs._asdict() for entry in entries for run in entry.runs}
     items = [
         SweepRun(
             **run._asdict(),
@@ -138,6 +139,8 @@ def run_list(results: Results, pairings: Sequence[Pairing], start: tuple[int, ..
             missing=run.missing,
             caveats=run.caveats,
             final_metrics=run.final_metrics,
+            peak_memory_bytes=run.peak_memory_bytes,
+            reported_costs=reported.get(run.job_id, {}),
         )
         for (trial, stage, _), number, run in page
     ]

@@ -10,9 +10,9 @@ from typing import Annotated, Any, Literal
 from pydantic import BaseModel, Field
 
 from hessbench.service.analysis.colors import Dash
+from hessbench.service.sweeps.spec import Cost
 
 Axis = Literal["iteration", "grad_evals", "epochs", "seconds"]
-Cost = Literal["grad_evals", "seconds"]
 Verdict = Literal["better", "worse", "undecided"]
 Scale = Literal["ratio", "difference"]
 TrialStatus = Literal["running", "complete", "pruned", "failed", "cancelled"]
@@ -58,7 +58,7 @@ class Summary(BaseModel):
     q1_seconds_to_target: float | None
     q3_seconds_to_target: float | None
     median_solver_seconds: float | None
-    ranked_by: str = Field(description="`gap`, `objective`, `grad_evals`, `seconds`, or one of `final_metrics`.")
+    ranked_by: str = Field(description="`gap`, `objective`, a cost, or one of `final_metrics`.")
     score: float | None = Field(
         description="The median that `ranked_by` names. Lower is better, unless it is maximized."
     )
@@ -70,6 +70,12 @@ class Summary(BaseModel):
     median_final: float | None = Field(None, description="Of `target_metric`, at the end of the runs.")
     q1_final: float | None = None
     q3_final: float | None = None
+    median_iterations_to_target: float | None = Field(
+        None, description="Counted if the goal is `iterations`, or if the target is in a metric."
+    )
+    q1_iterations_to_target: float | None = None
+    q3_iterations_to_target: float | None = None
+    median_peak_memory_bytes: float | None = Field(None, description="Of the runs in which it was measured.")
 
 
 class Aim(BaseModel):
@@ -78,6 +84,9 @@ class Aim(BaseModel):
     target_gap: float = Field(description="It is not used if there is a `target_metric`.")
     target_metric: str | None
     target: str = Field(description="In words.")
+    chosen_by: str | None = Field(
+        None, description="Set if the target is that of `goal.report`: the metric by which the settings were chosen."
+    )
 
 
 class Paired(Aim):
@@ -126,7 +135,7 @@ class Standing(Summary, Entrant, _Place):
     trials_pruned: int
     runs_lost_in_search: int = Field(description="Lost runs among all the settings tried.")
     confirmed: bool = Field(description="The statistics come from fresh seeds that played no part in the tuning.")
-    tuning_score: float | None = Field(description="The score on the tuning seeds.")
+    tuning_score: float | None = Field(description="The score on the tuning seeds, by the goal that chose.")
     provisional: bool = Field(description="This optimizer's search on this problem did not run to its end, or not yet.")
     budget_share: float = Field(description="The share of the budget that these runs had: under 1 during halving.")
     jobs: list[str] = Field(description="The runs behind the statistics, by repeat and then by seed.")
@@ -188,6 +197,14 @@ class SweepRun(_Place):
     caveats: list[str]
     final_metrics: dict[str, float | None]
     repeat: int
+    iterations: int | None
+    iterations_to_target: float | None = Field(
+        description="Counted if the goal is `iterations`, or if the target is in a metric."
+    )
+    peak_memory_bytes: int | None
+    reported_costs: dict[str, float | None] = Field(
+        description="The costs to the target of `goal.report`, if there is one and the leaderboard has this run."
+    )
 
 
 class SweepRuns(BaseModel):
@@ -284,7 +301,7 @@ class Effect(BaseModel):
     """The result of `a` against that of `b`, from their runs on the same seeds."""
 
     verdict: Verdict
-    measure: str = Field(description="`gap`, `objective`, `grad_evals`, `seconds`, or one of `final_metrics`.")
+    measure: str = Field(description="`gap`, `objective`, a cost, or one of `final_metrics`.")
     scale: Scale = Field(description="Whether the effect is a / b, or a - b.")
     effect: float | None = Field(description="Null if lost runs or missed targets leave it without a finite estimate.")
     bound: Literal["at least", "at most"] | None = Field(
@@ -313,6 +330,9 @@ class Versus(Effect, Evidence):
     b: str
     summary: str = Field(description="The verdict and the effect, in words.")
     effect_on: list[str] = Field(description="The problems behind `effect`: those that share its measure and scale.")
+    final: Effect | None = Field(
+        None, description="If runs missed a target in a metric: the comparison by that metric's final value."
+    )
     items: list[ProblemEffect]
     next: None = None
 

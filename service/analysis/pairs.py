@@ -14,7 +14,8 @@ from hessbench.service.sweeps.scores import Run
 from hessbench.service.sweeps.spec import COSTS
 
 _TIE_BREAK = 1e-300  # the size of a difference that only the goal's tie-breaks see
-_LEAST_COST = {"grad_evals": 1.0, "seconds": 1e-9}  # A start that meets the target costs 0, which has no logarithm.
+# A start that meets the target costs 0, which has no logarithm.
+_LEAST_COST = {"grad_evals": 1.0, "iterations": 1.0, "seconds": 1e-9}
 
 
 class Differences(NamedTuple):

@@ -4,11 +4,12 @@ import math
 from collections import Counter
 from collections.abc import Sequence
 from itertools import accumulate
-from typing import Literal
+from typing import Literal, get_args
 
-from hessbench.service.analysis.models import Cost, Profile, ProfileLine
+from hessbench.service.analysis.models import Profile, ProfileLine
 from hessbench.service.analysis.results import ALL, Among, Results
 from hessbench.service.sweeps.scores import median
+from hessbench.service.sweeps.spec import Cost
 
 
 def profile(
@@ -19,9 +20,9 @@ def profile(
     among: Among = ALL,
 ) -> Profile:
     """A case is a problem, at each optimizer's median cost, or else one seed on one problem."""
-    cost = cost or ("seconds" if results.spec.goal.metric == "seconds" else "grad_evals")
+    cost = cost or next((each for each in get_args(Cost) if each == results.goal.metric), "grad_evals")
     costs: list[list[float]] = []
-    optimizers, problems, omissions = results.comparable(among, target_gap)
+    optimizers, problems, omissions = results.comparable(among, target_gap, cost == "iterations")
     for rivals in problems.values():
         if per == "problem":
             costs.append([median(entry.runs, f"{cost}_to_target") for entry in rivals])

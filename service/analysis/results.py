@@ -18,7 +18,7 @@ from hessbench.service.models.jobs import ACTIVE
 from hessbench.service.store.curves import read_many
 from hessbench.service.sweeps import records, runs
 from hessbench.service.sweeps.plan import Optimizer, Pairing, Plan, Problem
-from hessbench.service.sweeps.scores import Run, optimum_unknown, scored
+from hessbench.service.sweeps.scores import Costs, Run, optimum_unknown, scored
 from hessbench.service.sweeps.spec import Goal, Target
 from hessbench.service.sweeps.steps import Stages, best_first, score_of
 from hessbench.solver.running.summary import Caveat
@@ -98,6 +98,11 @@ class Results:
         self.stages = runs.read_runs(tx, sweep_id, self.plan)
 
     @cached_property
+    def goal(self) -> Goal:
+        """What `entries` are compared by. Only `spec.goal` chooses, and the costs in `stages` are to its target."""
+        return self.spec.goal.reported
+
+    @cached_property
     def by_objective(self) -> set[str]:
         """The problems whose optimum is not known."""
         return {
@@ -109,21 +114,22 @@ class Results:
     @property
     def against_best_seen(self) -> set[str]:
         """The problems whose target is counted from the best objective seen."""
-        return set() if self.spec.goal.target_metric else self.by_objective
+        return set() if self.goal.target_metric else self.by_objective
 
     def aim(self, target_gap: float | None) -> dict[str, Any]:
         """The fields of `models.Aim`."""
-        goal, gap = self.spec.goal, target_gap or self.spec.target_gap
+        goal, gap = self.goal, target_gap or self.spec.target_gap
         if isinstance(goal.target_value, dict):
             words = f"each problem's target {goal.target_metric}"
         else:
             words = f"a {goal.target_metric or 'gap'} of {gap if goal.target_value is None else goal.target_value:g}"
-        return {"target_gap": gap, "target_metric": goal.target_metric, "target": words}
+        chosen_by = self.spec.goal.quantity if self.spec.goal.report else None
+        return {"target_gap": gap, "target_metric": goal.target_metric, "target": words, "chosen_by": chosen_by}
 
-    def summary(self, problem: Problem, own: Sequence[Run]) -> dict[str, Any]:
+    def summary(self, problem: Problem, own: Sequence[Run], goal: Goal) -> dict[str, Any]:
         """The fields of `models.Summary`."""
-        target = self.spec.target_on(problem.label).value if self.spec.goal.target_metric else None
-        return summarise(own, self.ranked_by(problem.label), self.spec.goal) | {"target_value": target}
+        target = self.spec.target_on(problem.label, goal).value if goal.target_metric else None
+        return summarise(own, self.ranked_by(problem.label, goal), goal) | {"target_value": target}
 
     @cached_property
     def finished(self) -> set[int]:
@@ -139,9 +145,9 @@ class Results:
         )
 
     def typical(self, entry: Entry) -> Winner:
-        """The winner of the median repeat, whose setting is the one to quote."""
+        """The winner of the median repeat, whose setting is the one to quote. No other target has a say in that."""
         known = [winner for winner in entry.winners if scored(winner.runs)] or entry.winners
-        ordered = sorted(known, key=lambda each: score_of(self.spec, each.runs))
+        ordered = sorted(known, key=lambda each: score_of(self.spec, self.winner(each.pairing).runs))
         return ordered[(len(ordered) - 1) // 2]
 
     def caveats(self, problem: str, runs: Sequence[Run]) -> list[str]:
@@ -172,9 +178,8 @@ class Results:
         names = {"optimizer": optimizer.label, "optimizer_name": optimizer.name, "variant": optimizer.variant}
         return names | self.styles[optimizer.label]._asdict() | {"code": optimizer.code}
 
-    def ranked_by(self, problem: str, goal: Goal | None = None) -> str:
-        """The metric of the goal, by default the sweep's, or `objective` where that needs an optimum and has none."""
-        goal = goal or self.spec.goal
+    def ranked_by(self, problem: str, goal: Goal) -> str:
+        """The metric of the goal, or `objective` where that needs an optimum and has none."""
         return "objective" if problem in self.by_objective and not (goal.is_own or goal.target_metric) else goal.metric
 
     def best_seen(self, problem: str) -> float | None:
@@ -219,35 +224,41 @@ class Results:
     def check_optimizers(self, field: str, labels: Sequence[str]) -> None:
         _check_labels(field, "optimizer", labels, [each.label for each in self.plan.optimizers])
 
-    def entries(self, pairings: Sequence[Pairing], target_gap: float | None = None, costs: bool = True) -> list[Entry]:
-        """Another `target_gap` changes the costs of the reported runs, but never which trial is the best."""
-        if target_gap and self.spec.goal.target_metric:
-            raise SpecError.at("target_gap", f"this sweep's target is a {self.spec.goal.target_metric}, not a gap")
+    def entries(
+        self, pairings: Sequence[Pairing], target_gap: float | None = None, costs: bool = True, steps: bool = False
+    ) -> list[Entry]:
+        """With the costs to the reported target or to another `target_gap`, which never change the best trial.
+
+        `steps` asks for the cost in iterations even if the sweep does not count it.
+        """
+        if target_gap and self.goal.target_metric:
+            raise SpecError.at("target_gap", f"this sweep's target is a {self.goal.target_metric}, not a gap")
         entries = []
         for _, group in groupby(pairings, lambda pairing: (pairing.problem.label, pairing.optimizer.label)):
             winners = [self.winner(pairing) for pairing in group]
             # While a sweep runs, the repeats that lag have had other budgets or seeds.
             furthest = max(winner.progress for winner in winners)
             winners = [winner for winner in winners if winner.progress == furthest]
-            entries.append(Entry([self._with_costs(each, target_gap) for each in winners] if costs else winners))
+            entries.append(Entry([self._with_costs(each, target_gap, steps) for each in winners] if costs else winners))
         return entries
 
-    def _with_costs(self, winner: Winner, target_gap: float | None) -> Winner:
-        if self.spec.goal.target_metric:
-            return winner
-        best_seen, target = self.best_seen(winner.pairing.problem.label), target_gap or self.spec.target_gap
-        if best_seen is None and target == self.spec.target_gap:
+    def _with_costs(self, winner: Winner, target_gap: float | None, steps: bool) -> Winner:
+        problem = winner.pairing.problem.label
+        target = Target(target_gap) if target_gap else self.spec.target_on(problem, self.goal)
+        best_seen = self.best_seen(problem) if problem in self.against_best_seen else None
+        if best_seen is None and target == self.spec.target_on(problem) and (self.spec.counts_steps or not steps):
             return winner
         succeeded = [run.job_id for run in winner.runs if run.status == "succeeded"]
-        found = runs.costs_to(self.tx, dict.fromkeys(succeeded, Target(target)), best_seen)
-        return replace(winner, runs=[runs.with_costs(run, found.get(run.job_id, (None, None))) for run in winner.runs])
+        found = runs.costs_to(self.tx, dict.fromkeys(succeeded, target), best_seen)
+        return replace(winner, runs=[run.with_costs(found.get(run.job_id, Costs())) for run in winner.runs])
 
-    def comparable(self, among: Among, target_gap: float | None) -> Comparable:
+    def comparable(self, among: Among, target_gap: float | None, steps: bool = False) -> Comparable:
         """The rivals in the repeats that they have all ended on one budget and the same seeds.
 
         A block in which one rival's run is missing is left out for all of them, so that the rest stay paired.
         """
-        entries, optimizers = self.entries(self.pairings_among(among), target_gap), self.optimizers(among.optimizers)
+        entries = self.entries(self.pairings_among(among), target_gap, steps=steps)
+        optimizers = self.optimizers(among.optimizers)
         missing = Counter(entry.optimizer.label for entry in entries for run in entry.runs if run.missing)
         present = {entry.optimizer.label for entry in entries if not all(run.missing for run in entry.runs)}
         unranked = [each.label for each in optimizers if each.label not in present]

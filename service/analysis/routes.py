@@ -15,7 +15,6 @@ from hessbench.service.analysis.models import (
     Axis,
     BudgetLine,
     Budgets,
-    Cost,
     Curves,
     Leaderboard,
     Placing,
@@ -36,6 +35,7 @@ from hessbench.service.analysis.ranking import ranking
 from hessbench.service.analysis.results import Among, Results
 from hessbench.service.analysis.tuning import sensitivity, tuning
 from hessbench.service.analysis.versus import versus
+from hessbench.service.sweeps.spec import Cost
 from hessbench.service.web.bodies import json_response
 from hessbench.service.web.exports import DOWNLOADS, download
 from hessbench.service.web.parts import Ctx
@@ -98,7 +98,7 @@ class _MetricQuery(_ProblemsQuery):
     metric: str | None = Field(
         default=None,
         pattern=METRIC_NAME,
-        description="Judge by this, such as `test_loss`, and not by the goal. The best settings stay the goal's.",
+        description="Judge by this, such as `seconds` or `test_loss`. The best settings stay the goal's.",
     )
 
 
@@ -120,7 +120,7 @@ class VersusQuery(_MetricQuery):
 
 
 class ProfileQuery(RivalsQuery):
-    cost: Cost | None = Field(default=None, description="By default seconds if that is the goal, or else gradients.")
+    cost: Cost | None = Field(default=None, description="By default the goal's, or gradients if it is no cost.")
     per: Literal["problem", "seed"] = Field(default="problem", description="What counts as one case.")
 
 

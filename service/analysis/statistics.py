@@ -4,7 +4,7 @@ import math
 from collections.abc import Sequence
 from typing import Any
 
-from hessbench.service.sweeps.scores import Run, finite, goal_quantile, median, quantile, scored
+from hessbench.service.sweeps.scores import Costs, Run, finite, goal_quantile, median, quantile, scored
 from hessbench.service.sweeps.spec import Goal
 
 _BY_GAP = Goal()
@@ -15,7 +15,7 @@ def summarise(runs: Sequence[Run], measure: str, goal: Goal = _BY_GAP) -> dict[s
     """The fields of `models.Summary`."""
     ended, maximize = scored(runs), goal.maximizes(measure)
     quartiles: dict[str, float | None] = {}
-    for name in ("gap", "objective", "grad_evals_to_target", "seconds_to_target"):
+    for name in ("gap", "objective", *Costs._fields):
         ordered = sorted(run.value(name) for run in ended)
         for prefix, level in _LEVELS.items():
             quartiles[f"{prefix}_{name}"] = finite(quantile(ordered, level))
@@ -23,6 +23,7 @@ def summarise(runs: Sequence[Run], measure: str, goal: Goal = _BY_GAP) -> dict[s
         metric = str(goal.target_metric)
         quartiles[f"{prefix}_final"] = finite(goal_quantile(ended, metric, goal.maximizes(metric), level))
     reached = sum(run.value("grad_evals_to_target") < math.inf for run in ended)
+    peaks = sorted(run.peak_memory_bytes for run in ended if run.peak_memory_bytes is not None)
     return dict(
         seeds=len(ended),
         pending=sum(not run.ended for run in runs),
@@ -35,6 +36,7 @@ def summarise(runs: Sequence[Run], measure: str, goal: Goal = _BY_GAP) -> dict[s
         reached_share=reached / len(ended) if ended else None,
         median_epochs_to_target=finite(median(ended, "epochs_to_target")),
         median_solver_seconds=finite(median(ended, "solver_seconds")),
+        median_peak_memory_bytes=finite(quantile(peaks, 0.5)),
         ranked_by=measure,
         target_metric=goal.target_metric,
         score=finite(goal_quantile(ended, measure, maximize)),

@@ -162,7 +162,7 @@ def _tuned(results: Results, pairings: Sequence[Pairing]) -> Iterator[_Tuned]:
     spec = results.spec
     with_choice = [pairing for pairing in pairings if pairing.optimizer.trials > 1]
     for (problem, optimizer), group in groupby(with_choice, lambda each: (each.problem.label, each.optimizer)):
-        measure, repeats, missing = results.ranked_by(problem), [], 0
+        measure, repeats, missing = results.ranked_by(problem, spec.goal), [], 0
         for pairing in group:
             first_rung = results.stages[pairing.number][0]
             missing += sum(run.missing for own in first_rung.values() for run in own)

@@ -17,7 +17,7 @@ from hessbench.service.sweeps.scores import finite, goal_quantile
 from hessbench.service.sweeps.spec import COSTS
 
 _LARGEST_EXPONENT = 700  # of a ratio that a float holds
-_MEASURES = {"grad_evals": "cost in gradients", "seconds": "cost in seconds"}
+_MEASURES = {"grad_evals": "cost in gradients", "iterations": "cost in steps", "seconds": "cost in seconds"}
 
 
 def versus(
@@ -34,18 +34,37 @@ def versus(
         raise SpecError.at("b", "is the same optimizer as a; name two")
     contest = Contest(results, Among([a, b], problems), target_gap, metric)
     places = (0, 1) if contest.optimizers[0].label == a else (1, 0)
-    overall = Pair(contest, *places, contest.problems)
-    effect_on = _of_one_kind(contest, overall)
-    pooled = overall if len(effect_on) == len(contest.problems) else Pair(contest, *places, effect_on)
-    effect = _effect(contest, places, effect_on, pooled, overall.test)
+    overall, effect_on, effect = _over_all(contest, places)
     facts = evidence(contest, effect["verdict"] == "undecided" and not overall.is_identical, overall.is_flattered)
     summary = _summary(a, b, Effect(**effect), facts, effect_on)
     if overall.is_identical:
         summary += " They scored the same in every run."
-    items = _by_problem(contest, places)
+    final = None
+    if contest.goal.target_metric and (effect["missed_a"] or effect["missed_b"]):
+        # Censored costs say little or nothing about the size of a difference. The final values do.
+        by_final = Contest(results, Among([a, b], problems), metric=contest.goal.target_metric)
+        _, final_on, fields = _over_all(by_final, places)
+        final = Effect(**fields)
+        scope = f" on {count(len(final_on), 'problem')}" * (len(final_on) < len(contest.problems))
+        summary += f" At the end of the runs{scope}, {_size(a, b, final)}."
     return Versus(
-        **effect, **facts, a=a, b=b, summary=summary, effect_on=[each.problem for each in effect_on], items=items
+        **effect,
+        **facts,
+        a=a,
+        b=b,
+        summary=summary,
+        effect_on=[each.problem for each in effect_on],
+        final=final,
+        items=_by_problem(contest, places),
     )
+
+
+def _over_all(contest: Contest, places: tuple[int, int]) -> tuple[Pair, list[Blocks], dict[str, Any]]:
+    """The pair on all problems, the problems behind its effect, and the fields of `models.Effect`."""
+    overall = Pair(contest, *places, contest.problems)
+    effect_on = _of_one_kind(contest, overall)
+    pooled = overall if len(effect_on) == len(contest.problems) else Pair(contest, *places, effect_on)
+    return overall, effect_on, _effect(contest, places, effect_on, pooled, overall.test)
 
 
 def _of_one_kind(contest: Contest, pair: Pair) -> list[Blocks]:
@@ -123,6 +142,8 @@ def _summary(a: str, b: str, effect: Effect, facts: dict[str, Any], pooled: Sequ
         verdict = f"{a} is {effect.verdict} than {b} {where}"
     scope = f"on {len(pooled)} of them, " * (len(pooled) < len(problems))
     sentences = [f"{'So far: ' * facts['provisional']}{verdict}: {scope}{_size(a, b, effect)}."]
+    if facts["chosen_by"] and effect.measure in COSTS:
+        sentences.append(f"Costs are to {facts['target']}, and {facts['chosen_by']} chose the settings.")
     for what, own, other in (
         ("missed the target", effect.missed_a, effect.missed_b),
         ("were lost", effect.lost_a, effect.lost_b),

@@ -36,7 +36,7 @@ def _entry(entry: Problem | Optimizer, name_key: str) -> dict[str, Any]:
 
 def rerun_caveats(plan: Plan) -> list[str]:
     spec, caveats = plan.spec, []
-    if spec.goal.metric == "seconds" or spec.budget.seconds:
+    if spec.is_timed or spec.budget.seconds:
         caveats.append("Its goal or its budget is in seconds, so its results depend on the machine.")
     if plan.earlier_sizes and not spec.confirm_seeds and (spec.search.halving or spec.search.method == "tpe"):
         caveats.append("It was extended. If that added seeds, its searches decided on fewer than a rerun has.")

@@ -101,7 +101,7 @@ class SweepController:
             survey = runs.survey(tx, sweep_id)
             self._rests_until[sweep_id] = start + min(_REST_FACTOR * (time.monotonic() - start), _LONGEST_REST_SECONDS)
             started = status == "queued" and records.any_job(tx, sweep_id, ["running", "succeeded", "failed"])
-            runs.check_selectable(tx, plan.spec.goal, [job_id for job_id, _ in survey.unmeasured])
+            runs.check_splits(tx, plan.spec.goal, [job_id for job_id, _ in survey.unmeasured])
             targets = {job_id: plan.target_of(pairing) for job_id, pairing in survey.unmeasured[:_ROUND_CURVES]}
             costs = runs.costs_to(tx, targets)
             steps = []

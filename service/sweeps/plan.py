@@ -150,7 +150,7 @@ class Plan(BaseModel):
                 "Best settings are reported from the seeds that chose them, which flatters them. "
                 "`confirm_seeds` reports them from fresh seeds."
             )
-        if self.spec.goal.metric == "seconds" or self.spec.budget.seconds:
+        if self.spec.is_timed or self.spec.budget.seconds:
             notes.append("Results depend on the clock, so they differ between machines and from run to run.")
         return notes
 

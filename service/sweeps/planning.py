@@ -7,16 +7,15 @@ from typing import Any, NamedTuple
 
 from hessbench.core.errors import Fault, SpecError
 from hessbench.service.code.offer import Offer
+from hessbench.service.sweeps.goal_checks import check_goal
 from hessbench.service.sweeps.labels import distinct_labels
 from hessbench.service.sweeps.plan import Optimizer, Plan, Problem, job_count, job_of
 from hessbench.service.sweeps.search import trial_count
 from hessbench.service.sweeps.seeding import SEED_LIMIT, free_group
 from hessbench.service.sweeps.space import KINDS, Choice, Range, Settings, Space, canonical
-from hessbench.service.sweeps.spec import USUAL_GOALS, SweepSpec
-from hessbench.solver.catalog import registry
+from hessbench.service.sweeps.spec import SweepSpec
 from hessbench.solver.catalog.job import JobSpec
-from hessbench.solver.specs.base import advice
-from hessbench.solver.specs.splits import SPLITS, is_report_only, metric_name, split_of, why_not_a_goal
+from hessbench.solver.specs.splits import SPLITS
 
 MAX_LABEL = 100
 _SHOWN_VERSION = 7
@@ -57,7 +56,7 @@ def make_plan(spec: SweepSpec, max_jobs: int, offer: Offer | None = None, earlie
     some_problem = (plan.problems or points)[0]
     plan.optimizers = [*plan.optimizers, *_new_optimizers(plan, offer, optimizers, first_new, some_problem)]
     plan.problems = [*plan.problems, *_new_problems(plan, offer, points)]
-    _check_goal(plan, offer)
+    check_goal(plan, offer)
     return plan
 
 
@@ -152,31 +151,6 @@ def _labels(
     ]
     bases[len(known) :] = [draft.base or base for draft, base in zip(drafts, bases[len(known) :], strict=True)]
     return distinct_labels(bases, [entry.document for entry in entries], [entry.label for entry in known])[len(known) :]
-
-
-def _check_goal(plan: Plan, offer: Offer) -> None:
-    """What a plug-in reports is known only once it runs."""
-    goal = plan.spec.goal
-    field, metric = ("goal.target_metric", goal.target_metric) if goal.target_metric else ("goal.metric", goal.metric)
-    for problem in plan.problems if metric not in USUAL_GOALS else ():
-        if isinstance(goal.target_value, dict) and problem.label not in goal.target_value:
-            raise SpecError.at("goal.target_value", f"has no value for the problem '{problem.label}'")
-        with offer.using(problem.code, None):
-            entry = registry.PROBLEMS[problem.document["kind"]]
-        built_in = not entry.plugin and all(
-            not optimizer.code and optimizer.name not in registry.OPTIMIZERS.installed for optimizer in plan.optimizers
-        )
-        # Where the problem lacks the split, a plug-in may have a metric of its own by that name.
-        if is_report_only(metric, SPLITS if built_in else problem.splits):
-            raise SpecError.at(field, why_not_a_goal(metric))
-        selectable = [name for name, each in SPLITS.items() if each.selectable]
-        reported = [*entry.own_metrics, *(metric_name(s, name) for s in selectable for name in entry.split_metrics)]
-        needs_split = (split := split_of(metric)) in selectable and not entry.plugin
-        if needs_split and split not in problem.splits:
-            raise SpecError.at(f"problems.{problem.source}.{split}", f"is needed for the goal {metric}")
-        if metric not in reported and (built_in or needs_split):
-            hint = advice(metric, reported if goal.target_metric else [*USUAL_GOALS, *reported])
-            raise SpecError.at(field, f"no run on {problem.label} reports '{metric}'; {hint}")
 
 
 def _entry(document: dict[str, Any], field: str, *not_settings: str) -> tuple[str | None, Space]:

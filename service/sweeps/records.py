@@ -183,7 +183,7 @@ def _to_sweep(tx: Connection, row: Any, counts: Counts) -> Sweep:
         counts.total += counts.waiting
     if counts.failed or counts.cancelled:
         notes += missing_notes(tx, row.id, plan)
-    if counts.reused and plan.spec.goal.metric == "seconds":
+    if counts.reused and plan.spec.is_timed:
         notes.append(f"The times of {counts.reused:,} jobs were measured earlier. `reuse: false` measures them anew.")
     return Sweep(
         id=row.id,

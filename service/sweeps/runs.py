@@ -15,14 +15,12 @@ from hessbench.service.store.curves import read_many
 from hessbench.service.store.database import batched
 from hessbench.service.store.tables import jobs
 from hessbench.service.sweeps.plan import Plan
-from hessbench.service.sweeps.scores import Run
+from hessbench.service.sweeps.scores import Costs, Run
 from hessbench.service.sweeps.space import Settings
 from hessbench.service.sweeps.spec import Goal, Target
 from hessbench.service.sweeps.steps import Stages
 from hessbench.service.sweeps.tables import sweep_pairings, sweep_runs, sweep_trials
-from hessbench.solver.specs.splits import is_report_only, why_not_a_goal
-
-Costs = tuple[float | None, float | None]  # gradients and seconds to the target
+from hessbench.solver.specs.splits import is_report_only, split_of, why_not_a_goal
 
 _runs = sweep_runs.c
 _WITH_JOBS = sweep_runs.join(jobs, jobs.c.id == _runs.job_id)
@@ -32,6 +30,7 @@ _RUN = (
     *(jobs.c[name] for name in ("status", "outcome", "gap", "objective", "grad_evals", "epochs", "solver_seconds")),
     jobs.c.source_run.is_not(None),
     *(_runs.grad_evals_to_target, _runs.seconds_to_target, jobs.c.details, jobs.c.code_version, jobs.c.blame),
+    jobs.c.iterations,
 )
 
 
@@ -98,13 +97,21 @@ def missing_notes(tx: Connection, sweep_id: str, plan: Plan) -> list[str]:
     return notes
 
 
-def check_selectable(tx: Connection, goal: Goal, job_ids: Sequence[str]) -> None:
-    """Raise `SpecError` if the goal is these jobs' test metric. A test split in a network's code shows only in runs."""
+def check_splits(tx: Connection, goal: Goal, job_ids: Sequence[str]) -> None:
+    """Raise `SpecError` if the goal is these jobs' test metric, or if they lack the split that is to be reported.
+
+    The splits in a network's code show only in its runs.
+    """
     field, metric = ("goal.target_metric", goal.target_metric) if goal.target_metric else ("goal.metric", goal.metric)
-    for batch in batched(job_ids) if is_report_only(metric) else ():
-        for details in tx.scalars(sa.select(jobs.c.details).where(jobs.c.id.in_(batch))):
-            if details and metric in details.get("report_only_metrics", ()):
+    reported = goal.report.target_metric if goal.report and split_of(goal.report.target_metric) else None
+    for batch in batched(job_ids) if is_report_only(metric) or reported else ():
+        for job in tx.execute(sa.select(jobs.c.id, jobs.c.outcome, jobs.c.details).where(jobs.c.id.in_(batch))):
+            details = job.details or {}
+            if metric in details.get("report_only_metrics", ()):
                 raise SpecError.at(field, why_not_a_goal(metric))
+            if reported and job.outcome != "diverged" and reported not in details.get("final_metrics", ()):
+                why = f"job {job.id} has no {reported}; give its problem a {split_of(reported)} split"
+                raise SpecError.at("goal.report.target_metric", why)
 
 
 def costs_to(tx: Connection, targets: Mapping[str, Target], best_seen: float | None = None) -> dict[str, Costs]:
@@ -114,9 +121,8 @@ def costs_to(tx: Connection, targets: Mapping[str, Target], best_seen: float | N
         value, metric, maximize = targets[job_id]
         found = curve.get(metric, np.zeros(0)) if best_seen is None else curve["objective"] - best_seen
         met = np.flatnonzero(found >= value if maximize else found <= value)
-        costs[job_id] = (
-            (float(curve["grad_evals"][met[0]]), float(curve["seconds"][met[0]])) if len(met) else (None, None)
-        )
+        spent = (float(curve[axis][met[0]]) for axis in ("grad_evals", "iteration", "seconds"))
+        costs[job_id] = Costs(*spent) if len(met) else Costs()
     return costs
 
 
@@ -124,13 +130,9 @@ def keep_costs(tx: Connection, costs: dict[str, Costs]) -> None:
     if costs:
         rows = [
             {"job": job_id, "measured": True, "grad_evals_to_target": grad_evals, "seconds_to_target": seconds}
-            for job_id, (grad_evals, seconds) in costs.items()
+            for job_id, (grad_evals, _, seconds) in costs.items()
         ]
         tx.execute(sweep_runs.update().where(_runs.job_id == sa.bindparam("job")), rows)
-
-
-def with_costs(run: Run, costs: Costs) -> Run:
-    return run._replace(grad_evals_to_target=costs[0], seconds_to_target=costs[1])
 
 
 def read_runs(tx: Connection, sweep_id: str, plan: Plan, pairing: int | None = None) -> dict[int, Stages]:
@@ -139,13 +141,15 @@ def read_runs(tx: Connection, sweep_id: str, plan: Plan, pairing: int | None = N
     if pairing is not None:
         query = query.where(_runs.pairing == pairing)
     rows = tx.execute(query.order_by(*_PLACE, _runs.seed)).all()
-    runs = [Run._make(row[4:]) for row in rows]
+    runs = [Run(*row[4:]) for row in rows]
     unmeasured = [row for row in rows if not row.measured and row.status == "succeeded"]
+    if plan.spec.counts_steps:
+        unmeasured += [row for row in rows if row.grad_evals_to_target is not None]
     costs = costs_to(tx, {row.job_id: plan.target_of(row.pairing) for row in unmeasured})
     tree: dict[int, Any] = defaultdict(lambda: defaultdict(dict))
     for row, run in zip(rows, runs, strict=True):
         tree[row[0]][row[1]].setdefault(row[2], []).append(
-            with_costs(run, costs[run.job_id]) if run.job_id in costs else run
+            run.with_costs(costs[run.job_id]) if run.job_id in costs else run
         )
     return {number: dict(stages) for number, stages in tree.items()}
 

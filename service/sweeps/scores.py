@@ -14,6 +14,14 @@ from hessbench.service.sweeps.spec import COSTS, Goal
 Score = tuple[float, ...]
 
 
+class Costs(NamedTuple):
+    """What a run had spent at the first recorded row that meets a target. None if no row does."""
+
+    grad_evals_to_target: float | None = None
+    iterations_to_target: float | None = None
+    seconds_to_target: float | None = None
+
+
 class Run(NamedTuple):
     """One job of a trial."""
 
@@ -33,6 +41,8 @@ class Run(NamedTuple):
     details: dict[str, Any] | None = None  # the rest of its result
     code_version: str = ""
     blame: str | None = None
+    iterations: int | None = None
+    iterations_to_target: float | None = None  # See `SweepSpec.counts_steps`.
 
     @property
     def caveats(self) -> list[str]:
@@ -41,6 +51,10 @@ class Run(NamedTuple):
     @property
     def final_metrics(self) -> dict[str, float | None]:
         return dict(self.details.get("final_metrics", {})) if self.details else {}
+
+    @property
+    def peak_memory_bytes(self) -> int | None:
+        return self.details.get("peak_memory_bytes") if self.details else None
 
     @property
     def ended(self) -> bool:
@@ -59,6 +73,13 @@ class Run(NamedTuple):
         if self.grad_evals_to_target is None or not self.epochs or not self.grad_evals:
             return None
         return self.grad_evals_to_target / round(self.grad_evals / self.epochs)
+
+    @property
+    def costs(self) -> Costs:
+        return Costs(self.grad_evals_to_target, self.iterations_to_target, self.seconds_to_target)
+
+    def with_costs(self, costs: Costs) -> "Run":
+        return self._replace(**costs._asdict())
 
     def value(self, name: str) -> float:
         value = getattr(self, name)

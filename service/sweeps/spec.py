@@ -1,6 +1,6 @@
 """The sweep spec. Problems and optimizers stay plain documents here; `plan` checks them against the solver."""
 
-from typing import Annotated, Any, Literal, NamedTuple, Self
+from typing import Annotated, Any, Literal, NamedTuple, Self, get_args
 
 from pydantic import ConfigDict, Field, ValidationError, field_validator, model_validator
 
@@ -9,9 +9,11 @@ from hessbench.solver.specs.base import Spec, refuse, validated
 from hessbench.solver.specs.budget import Budget, Record, Resources
 from hessbench.solver.specs.labels import Labelled
 from hessbench.solver.specs.metrics import BASE_COLUMNS, METRIC_NAME
+from hessbench.solver.specs.splits import split_of
 
 DEFAULT_TARGET_GAP = 1e-6
-COSTS = ("grad_evals", "seconds")
+Cost = Literal["grad_evals", "iterations", "seconds"]
+COSTS: tuple[str, ...] = get_args(Cost)
 USUAL_GOALS = ("gap", *COSTS)
 # Each TPE proposal weighs all earlier trials, so its cost grows with their square.
 MAX_TPE_TRIALS = 1000
@@ -58,12 +60,26 @@ class Target(NamedTuple):
     maximize: bool = False
 
 
+class ReportedTarget(Spec):
+    """Report the chosen settings by their cost to another target, which plays no part in choosing them."""
+
+    metric: Cost | None = Field(None, description="By default the goal's cost, or `grad_evals` if the goal is no cost.")
+    target_metric: str = Field(pattern=METRIC_NAME, examples=["test_loss"], description="One of `final_metrics`.")
+    target_value: float | dict[str, float] = Field(description="One number, or one for each problem's label.")
+
+    @model_validator(mode="after")
+    def _is_a_final_metric(self) -> Self:
+        if self.target_metric in (*BASE_COLUMNS, *COSTS):
+            refuse(("target_metric", "should be one of `final_metrics`, such as test_loss"))
+        return self
+
+
 class Goal(Spec):
     metric: str = Field(
         "gap",
         pattern=METRIC_NAME,
         examples=[*USUAL_GOALS, "holdout_loss", "holdout_accuracy"],
-        description="The final `gap`, `grad_evals` or `seconds` to the target, or any name in `final_metrics`.",
+        description="The final `gap`; `grad_evals`, `iterations` or `seconds` to the target; or a final metric.",
     )
     target_gap: float | None = Field(
         None, gt=0, description=f"By default the budget's, or else {DEFAULT_TARGET_GAP:g} unless the metric is a cost."
@@ -77,6 +93,24 @@ class Goal(Spec):
     maximize: bool | None = Field(
         None, description="For one of `final_metrics`. By default, only if its name ends in `accuracy`."
     )
+    report: ReportedTarget | None = None
+
+    @property
+    def reported(self) -> "Goal":
+        """What the chosen settings are compared by. Nothing that chooses a setting may use it."""
+        if self.report is None:
+            return self
+        return Goal(
+            metric=self.report.metric or (self.metric if self.metric in COSTS else "grad_evals"),
+            target_metric=self.report.target_metric,
+            target_value=self.report.target_value,
+            maximize=self.maximizes(self.report.target_metric),
+        )
+
+    @property
+    def quantity(self) -> str:
+        """What is measured along a run: the goal's metric, or for a cost, what has the target."""
+        return self.target_metric or ("gap" if self.metric in COSTS else self.metric)
 
     @property
     def is_own(self) -> bool:
@@ -87,8 +121,8 @@ class Goal(Spec):
         return self.maximizes(self.metric)
 
     def maximizes(self, metric: str) -> bool:
-        """Whether higher is better in this metric, which need not be the goal's."""
-        is_stated = metric == (self.target_metric or self.metric) and self.maximize is not None
+        """Whether higher is better in this metric, which need not be the goal's. `maximize` holds on every split."""
+        is_stated = self.maximize is not None and _on_any_split(metric) == _on_any_split(self.quantity)
         return bool(self.maximize) if is_stated else metric.endswith("accuracy")
 
     @model_validator(mode="before")
@@ -101,8 +135,8 @@ class Goal(Spec):
         if (self.target_metric is None) != (self.target_value is None):
             raise ValueError("target_metric and target_value go together")
         if self.target_metric and (self.target_gap or self.metric not in COSTS):
-            refuse(("target_metric", "is for the goals grad_evals and seconds, and stands instead of target_gap"))
-        if self.target_metric in BASE_COLUMNS:
+            refuse(("target_metric", f"is for the goals {', '.join(COSTS)}, and stands instead of target_gap"))
+        if self.target_metric in (*BASE_COLUMNS, *COSTS):
             refuse(("target_metric", "should be one of `final_metrics`, such as holdout_loss"))
         return self
 
@@ -115,6 +149,10 @@ class Goal(Spec):
         if self.maximize and not (self.is_own or self.target_metric):
             refuse(("maximize", f"a lower {self.metric} is better"))
         return self
+
+
+def _on_any_split(metric: str) -> str:
+    return metric.removeprefix(split_of(metric) or "")
 
 
 _EXAMPLE: dict[str, Any] = {
@@ -192,11 +230,22 @@ class SweepSpec(Labelled):
     def target_gap(self) -> float:
         return self.goal.target_gap or self.budget.target_gap or DEFAULT_TARGET_GAP
 
-    def target_on(self, problem: str) -> Target:
-        metric, value = self.goal.target_metric, self.goal.target_value
+    def target_on(self, problem: str, goal: Goal | None = None) -> Target:
+        """By default of the goal that chooses."""
+        goal = goal or self.goal
+        metric, value = goal.target_metric, goal.target_value
         if metric is None or value is None:
             return Target(self.target_gap)
-        return Target(value[problem] if isinstance(value, dict) else value, metric, self.goal.maximizes(metric))
+        return Target(value[problem] if isinstance(value, dict) else value, metric, goal.maximizes(metric))
+
+    @property
+    def counts_steps(self) -> bool:
+        """Whether every run's iterations to the target are looked up. The store keeps only the other costs."""
+        return bool(self.goal.metric == "iterations" or self.goal.reported.target_metric)
+
+    @property
+    def is_timed(self) -> bool:
+        return "seconds" in (self.goal.metric, self.goal.reported.metric)
 
     @property
     def rungs(self) -> int:

@@ -53,7 +53,7 @@ def test_the_cost_is_to_each_problems_own_target_and_the_final_value_breaks_ties
         ({"target_value": {"a": 0.8}}, "no value for the problem 'b'"),
         ({"target_value": None}, "go together"),
         ({"target_metric": "holdout_acuracy"}, "did you mean 'holdout_accuracy'"),
-        ({"metric": "gap"}, "is for the goals grad_evals and seconds"),
+        ({"metric": "gap"}, "is for the goals grad_evals, iterations, seconds"),
     ],
 )
 def test_refusals(bench, change, message):

@@ -44,7 +44,7 @@ export function seconds(value) {
 
 /** A value of what a goal can name. */
 export function measure(name, value) {
-  const usual = new Map(Object.entries({ gap, grad_evals: compact, seconds }));
+  const usual = new Map(Object.entries({ gap, grad_evals: compact, iterations: count, seconds }));
   return usual.get(name)?.(value) ?? objective(value, name === "objective" ? 6 : 4);
 }
 

@@ -5,6 +5,7 @@ import * as format from "../core/format.js";
 import { omissions } from "../core/omissions.js";
 import { legendNames } from "./figure.js";
 import { lineOf } from "./scales.js";
+import { COSTS } from "./settings.js";
 
 export function profilePicture({ cost, target, per, cases, against_best_seen, items, ...answer }, ink) {
   const leftOut = omissions(answer).filter(Boolean).join(" ");
@@ -25,7 +26,7 @@ export function profilePicture({ cost, target, per, cases, against_best_seen, it
     hovertemplate: "<b>%{fullData.name}</b><br>%{y:.0%} within %{x:.3~g} × the best<extra></extra>",
   }));
   const steps = end < 300 ? [1, 2, 5, 10, 20, 50, 100, 200] : Array.from({ length: 16 }, (_, power) => 10 ** power);
-  const unit = cost === "seconds" ? "Solver seconds" : "Gradients";
+  const unit = cost === "seconds" ? "Solver seconds" : COSTS[cost];
   const counted = format.plural(cases, "case");
   const meaning = per === "seed" ? "A case is one seed on one problem." : "A case is a problem, at the median cost.";
   return {

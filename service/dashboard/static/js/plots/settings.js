@@ -9,6 +9,7 @@ const SCORES = {
   gap: { title: "Median final gap", lost: "lost" },
   objective: { title: "Median final objective", lost: "lost" },
   grad_evals: { title: "Median gradients to the target", lost: "not reached" },
+  iterations: { title: "Median steps to the target", lost: "not reached" },
   seconds: { title: "Median seconds to the target", lost: "not reached" },
 };
 
@@ -16,7 +17,9 @@ export const isOwnMetric = (name) => !Object.hasOwn(SCORES, name);
 
 export const scoreWording = (name) => (isOwnMetric(name) ? { title: `Median ${name}`, lost: "lost" } : SCORES[name]);
 
-export const isCost = (name) => ["grad_evals", "seconds"].includes(name);
+export const COSTS = { grad_evals: "Gradients", iterations: "Steps", seconds: "Seconds" };
+
+export const isCost = (name) => Object.hasOwn(COSTS, name);
 
 /** Within a sentence: "final gap", "gradients to the target", "holdout_loss". */
 export const measureName = (name) => scoreWording(name).title.replace("Median ", "");

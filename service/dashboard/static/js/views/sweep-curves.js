@@ -6,23 +6,20 @@ import { bandsPicture } from "../plots/bands.js";
 import { figure } from "../plots/figure.js";
 import { profilePicture } from "../plots/profile.js";
 import { AXES, axesFor, axisControls, quantityTitle } from "../plots/scales.js";
-import { isOwnMetric } from "../plots/settings.js";
+import { COSTS, isOwnMetric } from "../plots/settings.js";
 
 const FEW_PROBLEMS = 4;
 const SPREADS = [
   ["0.5", "Quartiles"],
   ["1", "Extremes"],
 ];
-const COSTS = [
-  ["grad_evals", "Gradients"],
-  ["seconds", "Seconds"],
-];
 const CASES = [
   ["seed", "Each seed"],
   ["problem", "Each problem"],
 ];
 
-const usualQuantity = ({ spec: { goal } }) => goal.target_metric ?? (isOwnMetric(goal.metric) ? goal.metric : "gap");
+const usualQuantity = ({ spec: { goal } }) =>
+  (goal.report ?? goal).target_metric ?? (isOwnMetric(goal.metric) ? goal.metric : "gap");
 
 export function curvesPanel(view, { ask }, choose) {
   const bands = figure(view, "Convergence", { tall: true });
@@ -52,7 +49,7 @@ export function curvesPanel(view, { ask }, choose) {
   /** What `update` draws. */
   async function read(sweep, problem, target_gap) {
     const per = view.choice("per", sweep.problems.length > FEW_PROBLEMS ? ["problem", "seed"] : ["seed", "problem"]);
-    const cost = view.choice("cost", [null, "grad_evals", "seconds"]);
+    const cost = view.choice("cost", [null, ...Object.keys(COSTS)]);
     const [curves, lines, runs] = await Promise.all([
       readCurves(sweep, problem),
       ask("profile", { target_gap, per, cost }, sweep),
@@ -82,7 +79,7 @@ export function curvesPanel(view, { ask }, choose) {
     });
     show(
       profile.controls,
-      segments("Cost", COSTS, lines.cost, (cost) => choose({ cost })),
+      segments("Cost", Object.entries(COSTS), lines.cost, (cost) => choose({ cost })),
       menu("Cases", CASES, lines.per, (per) => choose({ per })),
     );
     profile.draw((ink) => profilePicture(lines, ink));

@@ -4,7 +4,7 @@ import { h } from "../core/dom.js";
 import * as format from "../core/format.js";
 import { omissions } from "../core/omissions.js";
 import { menu } from "../parts/controls.js";
-import { isOwnMetric, measureName } from "../plots/settings.js";
+import { COSTS, isCost, isOwnMetric, measureName } from "../plots/settings.js";
 
 const hasResults = (item) => item.seeds > item.diverged + item.failed;
 
@@ -26,7 +26,7 @@ export function judging(view, board, target_gap, choose) {
   const problems = reported(board);
   const withResults = board.items.filter(hasResults);
   const hasGap = withResults.some((item) => item.median_gap !== null);
-  const usual = [...(hasGap ? ["gap"] : []), ...(hasGap || board.target_metric ? ["grad_evals", "seconds"] : [])];
+  const usual = [...(hasGap ? ["gap"] : []), ...(hasGap || board.target_metric ? Object.keys(COSTS) : [])];
   const others = [...usual, ...problems.keys()].filter((name) => name !== board.goal);
   const metric = view.choice("metric", [null, ...others]);
   // On a problem without the metric all would tie, which would only blur the verdict.
@@ -42,7 +42,9 @@ export function judging(view, board, target_gap, choose) {
       menu("Judge by", options, metric, (name) => choose({ metric: name })),
     );
   const notes = ({ goal, against_best_seen, ...answer }) => [
-    metric && isTuned(board) && `The settings are still those that were chosen by the ${measureName(board.goal)}.`,
+    board.chosen_by
+      ? `${isCost(goal) ? `Costs are to ${board.target}. ` : ""}The settings were chosen by the ${board.chosen_by}.`
+      : metric && isTuned(board) && `The settings are still those that were chosen by the ${measureName(board.goal)}.`,
     lacking.length > 0 && `Left out, without ${metric}: ${format.some(lacking)}.`,
     !isOwnMetric(goal) &&
       against_best_seen.length > 0 &&

@@ -38,9 +38,11 @@ function showsCosts(items) {
   return Boolean(target_metric) || (!isOwnMetric(ranked_by) && hasTarget);
 }
 
-/** The metrics besides the one that has the first column. */
+/** The metrics besides the one that has the first column. Beside a metric of the test split, only that split's. */
 function otherMetrics(items) {
-  return metricsOf(items).filter((name) => name !== (items[0].target_metric ?? items[0].ranked_by));
+  const first = items[0]?.target_metric ?? items[0]?.ranked_by;
+  const isTest = (name) => name.startsWith("test_");
+  return metricsOf(items).filter((name) => name !== first && (isTest(name) || !isTest(first)));
 }
 
 function omittedMetrics(items) {
@@ -48,8 +50,11 @@ function omittedMetrics(items) {
   return omitted.length > 0 && `The files also have ${format.some(omitted)}.`;
 }
 
-/** The columns that standings and trials share. The one that ranks is bold. */
-function statisticColumns(items) {
+/**
+ * The columns that standings and trials share. The one that ranks is bold.
+ * `resources` adds whole runs' time and memory where they are judged by a metric, as networks are.
+ */
+function statisticColumns(items, { resources = false } = {}) {
   const rankedBy = items[0]?.ranked_by ?? "gap";
   const aimedAt = items[0]?.target_metric;
   const final = aimedAt ?? (isCost(rankedBy) ? "gap" : rankedBy);
@@ -62,6 +67,8 @@ function statisticColumns(items) {
   const toBestSeen = items.some((item) => item.best_seen != null);
   const target = toBestSeen ? "best seen" : "target";
   const hasCosts = showsCosts(items);
+  const inSteps = rankedBy === "iterations" || (rankedBy === "seconds" && aimedAt);
+  const hasResources = resources && own;
   const metricColumn = (name) => ({
     title: name,
     hint: "The median at the end of the runs",
@@ -98,14 +105,22 @@ function statisticColumns(items) {
       kind: "number",
       cell: (item) => `${item.reached} / ${item.seeds}`,
     },
-    toTarget("grad_evals", "Gradients", format.compact),
+    inSteps ? toTarget("iterations", "Steps", format.count) : toTarget("grad_evals", "Gradients", format.compact),
     toTarget("seconds", "Time", format.seconds),
     ...otherMetrics(items).slice(0, MOST_METRICS).map(metricColumn),
-    !hasCosts && {
+    (!hasCosts || hasResources) && {
       title: "Solver time",
+      hint: "The median over whole runs",
       kind: "number",
       cell: (item) => statistic(item, item.median_solver_seconds, format.seconds, lostWord(item)),
     },
+    hasResources &&
+      items.some((item) => item.median_peak_memory_bytes !== null) && {
+        title: "Peak memory",
+        hint: "The median of the most that a run needed, beyond its data and the libraries",
+        kind: "number",
+        cell: ({ median_peak_memory_bytes: size }) => (size === null ? format.NONE : format.bytes(size)),
+      },
   ];
 }
 
@@ -192,7 +207,7 @@ export function leaderboardCard(sweep, board, trials, problem, chooseTarget) {
   const columns = [
     { title: "#", kind: "tight muted", cell: (item) => (item.seeds ? item.rank : format.NONE) },
     optimizerColumn,
-    ...statisticColumns(items),
+    ...statisticColumns(items, { resources: true }),
     {
       title: "Setting",
       cell: (item) =>
@@ -212,6 +227,7 @@ export function leaderboardCard(sweep, board, trials, problem, chooseTarget) {
     `On ${problem}, ranked by the median ${measureName(rankedBy)}.`,
     sweep.spec.repeats > 1 && "A row pools the runs of each repeat's best setting, and quotes the median repeat's.",
     board.target_metric && items.length > 0 && `The target is a ${board.target_metric} of ${items[0].target_value}.`,
+    board.chosen_by && `The settings were chosen by the ${board.chosen_by} alone.`,
     ...(bestSeen != null
       ? [`No optimum is known: the target is above the best seen, ${format.objective(bestSeen)}.`]
       : []),
@@ -251,7 +267,7 @@ export function trialsCard(sweep, { items, next }, problem, maximize) {
   const target = items[0]?.target_value ?? sweep.spec.goal.target_gap ?? sweep.spec.budget.target_gap;
   const note = [
     `Every setting tried on ${problem}, over the tuning seeds, the best first.`,
-    showsCosts(items) && `The target here is the sweep's own${target ? `, ${format.number(target)}` : ""}.`,
+    showsCosts(items) && `The target here is the ${sweep.spec.goal.report ? "one that chose" : "sweep's own"}${target ? `, ${format.number(target)}` : ""}.`,
     next !== null && `Only the first ${format.count(items.length)} trials were read.`,
     items.length > MOST_ROWS && `These are ${MOST_ROWS} of them; the files have all.`,
     omittedMetrics(items),

@@ -55,7 +55,8 @@ export function sweepView(view) {
     const sweep = await get(path`/sweeps/${view.id}`, {}, view.signal);
     const problem = view.choice("problem", sweep.problems);
     const { target } = view.query;
-    const target_gap = !sweep.spec.goal.target_metric && target > 0 && Number.isFinite(+target) ? target : null;
+    const { goal } = sweep.spec;
+    const target_gap = !(goal.report ?? goal).target_metric && target > 0 && Number.isFinite(+target) ? target : null;
     const [{ board, judge, ranking }, lines, trials, others] = await Promise.all([
       readStandings(sweep, target_gap),
       curves.read(sweep, problem, target_gap),
