@@ -26,5 +26,5 @@ def run_jobs(order: bytes, data: dict[str, Any], pieces: dict[tuple[int, int], l
 
     datasets = {setting: ray.get(reference) for setting, reference in data.items()}
     jobs, limits, task = pickle.loads(order)
-    states = {attempt: map(ray.get, pieces[attempt]) for attempt, _ in jobs if attempt in pieces}
+    states: Any = {attempt: map(ray.get, pieces[attempt]) for attempt, _ in jobs if attempt in pieces}
     yield from reports_of(jobs, datasets, limits, task, interrupts, states)

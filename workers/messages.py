@@ -88,6 +88,7 @@ class Work:
     problem_source: Source | None
     optimizer_source: Source | None
     checkpoint: Checkpoint | None = None
+    memory: float = math.inf  # that is set aside for it
 
 
 @dataclass(frozen=True)
@@ -178,7 +179,9 @@ class Unfit:
 
 @dataclass(frozen=True)
 class Returned:
-    """It never began, so this was no attempt."""
+    """It never began to run, so this was no attempt."""
+
+    memory: int | None = None  # what it needs, if building it showed that to be far more than was set aside
 
 
 # Each attempt's last report is an ending. A task's slot is free by the last of its endings.

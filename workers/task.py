@@ -200,7 +200,7 @@ def _reports(
     state: Iterable[bytes] | None = None,
 ) -> Generator[Report, None, None]:
     from hessbench.solver.plugins.loading import load, using
-    from hessbench.solver.running.driver import new_run
+    from hessbench.workers.building import run_within
     from hessbench.workers.saving import Saver
 
     began = time.monotonic()
@@ -222,7 +222,9 @@ def _reports(
         yield Started(_settle_in() | provenance)
         if isolation:
             isolation.start_afresh(spec.seed)
-        run = new_run(spec, **datasets)
+        if isinstance(run := run_within(work.memory, spec, datasets), Returned):
+            yield run
+            return
         saver = Saver(run, limits, versions | {"code": code_version(spec)})
         if checkpoint and (lost := saver.resume(state or [checkpoint.state])):
             yield lost

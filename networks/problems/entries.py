@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from typing import Any
 
-from hessbench.networks.problems.memory import check_fits
+from hessbench.solver.catalog.network_memory import check_fits
 from hessbench.solver.specs.entries import ProblemEntry, Setup
 
 

@@ -10,9 +10,9 @@ from torch.nn.modules.batchnorm import _BatchNorm
 
 from hessbench.core.arrays import Floats
 from hessbench.core.errors import PluginError
-from hessbench.networks.problems.memory import check_fits
 from hessbench.networks.problems.modes import ModuleState, set_training_modes
 from hessbench.networks.problems.objective import Objective
+from hessbench.solver.catalog.network_memory import check_fits
 
 
 class Model:

@@ -92,7 +92,8 @@ class Flights:
                 self._note(flight, lost)
 
     def _note(self, flight: Flight, report: Report) -> None:
-        if isinstance(report, Returned) and (flight.pending or flight.stored > flight.job.received):
+        has_reported = flight.pending or flight.stored > flight.job.received
+        if isinstance(report, Returned) and not report.memory and has_reported:
             report = Lost("it was called back just as it began", "nobody")
         if isinstance(report, Unfit):
             report = self._send_elsewhere(flight, report.error)
@@ -192,7 +193,8 @@ class Flights:
 
     def _work(self, job: Candidate) -> Work:
         work = self._code.work(job)
-        return replace(work, checkpoint=self._supplies.checkpoint_for(job.attempt)) if job.received else work
+        checkpoint = self._supplies.checkpoint_for(job.attempt) if job.received else None
+        return replace(work, checkpoint=checkpoint, memory=job.memory)
 
     def _count(self, flight: Flight) -> None:
         self._telemetry.rows.inc(sum(len(report.matrix) for report in flight.pending if isinstance(report, Rows)))

@@ -26,6 +26,8 @@ _OUTPUT = (*_RESULT, "details", "provenance", "metric_names", "activity", "node"
 # The columns of a job that waits and has no output.
 WAITING = {"status": "queued", "row_count": 0, "update_count": 0, "received": 0} | dict.fromkeys(_OUTPUT)
 
+MOST_MEMORY = 2**62  # that its column can hold
+
 _BY_ID = sa.select(jobs).where(jobs.c.id == sa.bindparam("id"))
 
 
@@ -75,7 +77,7 @@ def _columns(draft: NewJob, sweep_id: str | None) -> dict[str, Any]:
         "split_data": {split: pin.model_dump() for split, pin in draft.split_data.items()} or None,
         "problem_source": draft.problem_source and draft.problem_source.source.version,
         "optimizer_source": draft.optimizer_source and draft.optimizer_source.source.version,
-        "memory": min(draft.memory, 2**62),
+        "memory": min(draft.memory, MOST_MEMORY),
         "sweep_id": sweep_id,
         "lane": sweep_id or "",
         "trial": draft.trial,

@@ -12,7 +12,7 @@ from sqlalchemy import Connection
 from hessbench.service.models.fields import storable
 from hessbench.service.store import checkpoints, large_values, outputs
 from hessbench.service.store.curves import Curve, arranged
-from hessbench.service.store.jobs import MEASURES, WAITING, code_of, needs_of, result_columns
+from hessbench.service.store.jobs import MEASURES, MOST_MEMORY, WAITING, code_of, needs_of, result_columns
 from hessbench.service.store.tables import jobs, now
 from hessbench.workers.messages import (
     Attempt,
@@ -236,6 +236,9 @@ def _record(tx: Connection, attempt: Attempt, first: int, reports: Sequence[Repo
         _lose(tx, attempt, state, fresh[-1])
     elif isinstance(fresh[-1], Returned):
         unclaimed = {"attempt": attempt.number - 1, "received": state.received, "node": None, "started_at": None}
+        if fresh[-1].memory:
+            outputs.delete(tx, [attempt.job])
+            unclaimed |= WAITING | {"memory": min(fresh[-1].memory, MOST_MEMORY)}
         _update(tx, *attempt, "running", unclaimed | {"status": "queued"})
     elif isinstance(fresh[-1], Checkpoint):
         checkpoints.save(tx, attempt.job, fresh[-1])

@@ -7,6 +7,7 @@ from hessbench.core.limits import MAX_DENSE_DIM
 from hessbench.data.info import DatasetInfo
 from hessbench.solver.catalog import registry
 from hessbench.solver.catalog.job import JobSpec
+from hessbench.solver.catalog.network_memory import bytes_per_weight, is_network
 from hessbench.solver.catalog.versions import library_versions
 from hessbench.solver.problems.splitting import check_splits, held_counts
 from hessbench.solver.specs.entries import Shape
@@ -62,9 +63,12 @@ def check_shape(spec: JobSpec, shape: Shape) -> None:
             check_floor(hessian, shape.L)
 
 
-def memory_needed(spec: JobSpec, info: DatasetInfo | None, named: Mapping[str, DatasetInfo]) -> int:
-    """An estimate of a worker's peak memory in bytes, the data included."""
-    needed, shape = _INTERPRETER_BYTES + _PYTORCH_BYTES * ("torch" in library_versions(spec)), _shape(spec, info)
+def memory_needed(
+    spec: JobSpec, info: DatasetInfo | None, named: Mapping[str, DatasetInfo], dim: int | None = None
+) -> int:
+    """An estimate of a worker's peak memory in bytes, the data included. `dim` is a plug-in's, once it is built."""
+    needed = _INTERPRETER_BYTES + _PYTORCH_BYTES * ("torch" in library_versions(spec))
+    shape = _shape(spec, info) or (Shape(dim, None) if dim else None)
     copies = 1 + (bool(spec.shares) and not (shape and shape.shares_data))
     per_row = _BYTES_PER_ROW * (shape.outputs if shape else 1)
     needed += info.nbytes * copies + per_row * info.rows if info else 0
@@ -72,7 +76,8 @@ def memory_needed(spec: JobSpec, info: DatasetInfo | None, named: Mapping[str, D
     if shape:
         vectors = _USUAL_VECTORS + _VECTORS_PER_THREAD * (spec.resources.threads - 1)
         entry = registry.OPTIMIZERS[spec.optimizer.name]
-        needed += shape.own_bytes + 8 * shape.dim * (vectors + entry.vectors(spec.optimizer))
+        per_variable = bytes_per_weight(spec) if is_network(spec) else 8 * (vectors + entry.vectors(spec.optimizer))
+        needed += shape.own_bytes + shape.dim * per_variable
         needed += int(entry.data_bytes(spec.optimizer, shape, info.nbytes if info else 0))
         factored = [size for size in (shape.dim, shape.dim // shape.outputs) if size <= MAX_DENSE_DIM]
         needed += 8 * max(factored, default=0) ** 2 * _DENSE_MATRICES

@@ -87,4 +87,4 @@ class Adam(Method):
         return self._state
 
 
-ADAM = OptimizerEntry(AdamSpec, Adam)
+ADAM = OptimizerEntry(AdamSpec, Adam, network_vectors=12)

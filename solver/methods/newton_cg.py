@@ -19,5 +19,9 @@ class NewtonCg(Newton):
 
 
 NEWTON_CG = OptimizerEntry(
-    NewtonCgSpec, NewtonCg, finite_sum_only=True, data_bytes=lambda _, shape, stored: data_bytes(shape, stored, 0)
+    NewtonCgSpec,
+    NewtonCg,
+    finite_sum_only=True,
+    data_bytes=lambda _, shape, stored: data_bytes(shape, stored, 0),
+    network_vectors=100,
 )

@@ -17,7 +17,7 @@ from hessbench.solver.methods.shared.smoothness import smoothness
 from hessbench.solver.oracle import meter as m
 from hessbench.solver.oracle.operations import Oracle, mean_gradient
 from hessbench.solver.problems.base import Problem
-from hessbench.solver.specs.entries import OptimizerEntry
+from hessbench.solver.specs.entries import SMOOTHNESS_VECTORS, OptimizerEntry
 from hessbench.solver.specs.optimizers import BatchSize, OptimizerSpec, Step
 
 
@@ -133,4 +133,6 @@ class OnlineLbfgs(Method):
         return self._state
 
 
-OLBFGS = OptimizerEntry(OnlineLbfgsSpec, OnlineLbfgs, vectors=lambda settings: 2 * settings.memory)
+OLBFGS = OptimizerEntry(
+    OnlineLbfgsSpec, OnlineLbfgs, vectors=lambda settings: 2 * settings.memory, network_vectors=SMOOTHNESS_VECTORS
+)

@@ -22,10 +22,12 @@ from hessbench.solver.specs.splits import SPLITS
 
 
 def build_problem(spec: JobSpec, dataset: Dataset | None = None, **splits: Dataset | None) -> Problem:
-    return _build(spec, dataset, splits)[0]
+    return build_with_splits(spec, dataset, splits)[0]
 
 
-def _build(spec: JobSpec, dataset: Dataset | None, given: Mapping[str, Dataset | None]) -> tuple[Problem, SplitMetrics]:
+def build_with_splits(
+    spec: JobSpec, dataset: Dataset | None, given: Mapping[str, Dataset | None]
+) -> tuple[Problem, SplitMetrics]:
     if unknown := given.keys() - SPLITS.keys():
         raise TypeError(f"unexpected keyword argument {min(unknown)!r}; the splits are {', '.join(SPLITS)}")
     dataset = dataset or _resolve(spec.dataset)
@@ -55,7 +57,7 @@ def _resolve(name: object) -> Dataset | None:
 
 def new_run(spec: JobSpec | Mapping[str, Any], dataset: Dataset | None = None, **splits: Dataset | None) -> Run:
     spec = parse_job(spec)
-    return Run(spec, *_build(spec, dataset, splits))
+    return Run(spec, *build_with_splits(spec, dataset, splits))
 
 
 def stream(

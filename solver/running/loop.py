@@ -12,6 +12,7 @@ from hessbench.core.errors import SpecError
 from hessbench.solver.catalog import registry
 from hessbench.solver.catalog.admission import check_shape
 from hessbench.solver.catalog.job import JobSpec
+from hessbench.solver.catalog.network_memory import check_fits, is_network
 from hessbench.solver.hessian.reports import HessianUpdate
 from hessbench.solver.methods.shared.base import Method
 from hessbench.solver.oracle import meter as m
@@ -44,6 +45,8 @@ class Run:
 
     def _begin(self, spec: JobSpec, problem: Problem, splits: SplitMetrics | None) -> None:
         check_shape(spec, shape_of(problem))
+        if is_network(spec):
+            check_fits(problem.dim, spec)
         engine_of(problem).use_threads(spec.resources.threads)
         self._budget, self._problem = spec.budget, problem
         optimum = problem.optimum()

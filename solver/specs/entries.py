@@ -13,6 +13,10 @@ if TYPE_CHECKING:
     from hessbench.data.dataset import Dataset
 
 
+SMOOTHNESS_VECTORS = 268
+"""What estimating a network's L holds: the gradients of 64 samples, four times over, and a few vectors more."""
+
+
 class Shape(NamedTuple):
     """What is known of a problem before it is built."""
 
@@ -82,5 +86,7 @@ class OptimizerEntry(Entry):
     check_budget: Callable[[Any, Budget], None] = lambda settings, budget: None
     vectors: Callable[[Any], int] = lambda settings: 0
     """How many vectors as long as x the settings call for, beyond the few that any method holds."""
+    network_vectors: int = 50
+    """How many it holds on a network, at its peak, beside those."""
     data_bytes: Callable[[Any, Shape, int], float] = lambda settings, shape, stored: 0
     """What it holds that grows with the data, which takes `stored` bytes, beyond a few numbers for each row."""

@@ -10,10 +10,13 @@ import pytest
 import sqlalchemy as sa
 
 from hessbench.client import Client
+from hessbench.core.errors import SpecError
 from hessbench.service.store.database import Store
-from hessbench.service.store.tables import checkpoints, data_parts
+from hessbench.service.store.tables import checkpoints, data_parts, jobs
 from hessbench.solver import run
+from hessbench.solver.catalog.job import parse_job
 from hessbench.solver.plugins.loading import load_plugins
+from hessbench.workers.building import run_within
 from hessbench.workers.pieces import REPORTED_BYTES
 from support.postgres import temporary_database
 from support.server import Server, wait_for
@@ -95,3 +98,36 @@ def test_a_killed_job_goes_on_from_a_checkpoint_in_pieces_and_its_result_comes_w
     assert {key.rpartition("/")[2] for key in stored(store, keys)} == {"x", "weights"}
     server.api.delete(f"/jobs/{job_id}").raise_for_status()
     assert not stored(store, keys)
+
+
+def test_a_plugins_network_is_placed_anew_once_its_size_is_known(served):
+    server, store, _ = served
+    ended = server.run(JOB | {"problem": {"kind": "wide", "width": 2500}, "budget": {"iterations": 1}})
+    assert (ended["status"], ended["attempt"], ended["rows"]) == ("succeeded", 1, 2), ended["error"]
+    [memory] = stored(store, sa.select(jobs.c.memory).where(jobs.c.id == ended["id"]))
+    assert 50 < (memory - 700 * 2**20) / 2500**2 < 80
+
+
+def test_the_service_refuses_a_network_by_its_memory(served):
+    server, job = served[0], {"optimizer": {"name": "torch.adamw"}, "budget": {"iterations": 1}}
+    problem = {"kind": "mlp", "dataset": "digits-10", "hidden": [245_000, 245_000]}
+    answer = server.api.post("/jobs", json=job | {"problem": problem})
+    assert answer.status_code == 422
+    assert "MiB of memory, and the largest node offers" in answer.text
+
+
+def test_the_optimizer_decides_whether_a_network_fits(monkeypatch):
+    monkeypatch.setattr("hessbench.solver.catalog.network_memory.usable_memory", lambda: 10**7)
+    job = {"problem": {"kind": "mlp", "dataset": "digits-10"}, "budget": {"iterations": 1}}
+    assert run(job | {"optimizer": {"name": "torch.adamw"}}).iterations == 1
+    with pytest.raises(SpecError, match=r"9,610 weights with sgd needs about .* a torch optimizer needs"):
+        run(job | {"optimizer": {"name": "sgd"}})
+
+
+def test_a_node_that_is_too_small_hands_a_job_back(monkeypatch, tmp_path):
+    monkeypatch.setattr("hessbench.solver.catalog.network_memory.usable_memory", lambda: 10**6)
+    (tmp_path / "wide.py").write_text(PLUGIN)
+    load_plugins([tmp_path / "wide.py"])
+    returned = run_within(0, parse_job(JOB), {})
+    with pytest.raises(SpecError, match="1,211,100 weights needs at least"):  # The node had offered more than it has.
+        run_within(returned.memory, parse_job(JOB), {})

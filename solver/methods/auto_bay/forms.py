@@ -62,4 +62,4 @@ def _data_bytes(settings: AutoBaySpec, shape: Shape, stored: int) -> float:
     return 0 if _is_dense(settings, shape) else data_bytes(shape, stored, NEARLY_ALL)
 
 
-AUTO_BAY = OptimizerEntry(AutoBaySpec, _build, check=_check, data_bytes=_data_bytes)
+AUTO_BAY = OptimizerEntry(AutoBaySpec, _build, check=_check, data_bytes=_data_bytes, network_vectors=100)

@@ -20,7 +20,7 @@ from hessbench.solver.oracle import meter as m
 from hessbench.solver.oracle.operations import Oracle, expect, mean_difference, mean_gradient
 from hessbench.solver.oracle.sampling import draw, draw_distinct, random_bits
 from hessbench.solver.problems.base import Problem
-from hessbench.solver.specs.entries import OptimizerEntry
+from hessbench.solver.specs.entries import SMOOTHNESS_VECTORS, OptimizerEntry
 from hessbench.solver.specs.optimizers import OptimizerSpec, Preconditioned, Schedule
 
 ADD, DROP, RESTART, CLIP = range(4)  # the metric `event`
@@ -321,5 +321,5 @@ def _vectors(settings: MiceSpec) -> int:
     return 8 * settings.max_chain + settings.resamples
 
 
-MICE = OptimizerEntry(MiceSpec, Mice, vectors=_vectors)
+MICE = OptimizerEntry(MiceSpec, Mice, vectors=_vectors, network_vectors=SMOOTHNESS_VECTORS)
 MICE_BAY = OptimizerEntry(MiceBaySpec, Mice, vectors=_vectors, dense_hessian=True)
