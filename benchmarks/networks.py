@@ -1,9 +1,12 @@
-"""An MLP on mnist-10k: a job against a plain PyTorch loop, and a comparison of optimizers."""
+"""A job against a plain PyTorch loop, a data set that is larger than memory, and optimizers on mnist-10k."""
 
 import harness  # isort: skip
 
+import resource
 import statistics
 import time
+from concurrent.futures import ProcessPoolExecutor
+from multiprocessing import get_context
 from pathlib import Path
 
 import numpy as np
@@ -13,38 +16,70 @@ from torch import nn
 from hessbench.client import Client
 from hessbench.data.specfile import load_document
 from hessbench.local.service import private_service
+from hessbench.networks import Network, register_network
 from hessbench.solver import Dataset, ReadOptions, read_dataset, run
+from hessbench.solver.plugins import DataProblemSpec
 
 COMPARISON = Path(__file__).resolve().parents[1] / "examples" / "networks" / "mnist.yaml"
+CAP_BYTES, ROW_BYTES = 2**30, 2**18
 OPTIMIZERS = {
     "torch.sgd": (torch.optim.SGD, {"lr": 0.05, "momentum": 0.9}),
     "torch.adamw": (torch.optim.AdamW, {"lr": 1e-3}),
 }
 
 
-def plain_loop(data: Dataset, name: str, batch_size: int, epochs: int) -> tuple[float, float]:
+class Images(torch.utils.data.Dataset):
+    """Rows that are read one by one, and scaled as they are read."""
+
+    def __init__(self, data: Dataset) -> None:
+        self.pixels = torch.tensor(data.features.toarray() if data.info.sparse else data.features, dtype=torch.uint8)
+        self.labels = torch.tensor(data.labels, dtype=torch.int64)
+
+    def __len__(self) -> int:
+        return len(self.labels)
+
+    def __getitem__(self, row: int) -> tuple[torch.Tensor, torch.Tensor]:
+        return self.pixels[row] / 255, self.labels[row]
+
+
+def new_model() -> nn.Module:
+    return nn.Sequential(nn.Linear(784, 128), nn.ReLU(), nn.Linear(128, 10))
+
+
+@register_network("mlp-on-dataset", DataProblemSpec)
+def mlp_on_dataset(settings: DataProblemSpec, dataset: Dataset) -> Network:
+    return Network(new_model(), nn.functional.cross_entropy, Images(dataset))
+
+
+def plain_loop(data: Dataset, form: str, name: str, batch_size: int, epochs: int) -> tuple[float, float]:
     """The loop's seconds, and the final loss. The wall time around it has the same set-up as a job's."""
     kind, settings = OPTIMIZERS[name]
-    features = data.features.toarray() if data.info.sparse else data.features
-    inputs, targets = torch.tensor(features / 255, dtype=torch.float32), torch.tensor(data.labels, dtype=torch.int64)
+    images, order = Images(data), torch.Generator().manual_seed(0)
+    inputs, targets = images[:]
     torch.manual_seed(0)
-    model = nn.Sequential(nn.Linear(784, 128), nn.ReLU(), nn.Linear(128, 10))
-    optimizer, order = kind(model.parameters(), **settings), torch.Generator().manual_seed(0)
+    model = new_model()
+    optimizer = kind(model.parameters(), **settings)
     start = time.perf_counter()
     for _ in range(epochs):
-        for rows in torch.randperm(len(inputs), generator=order).split(batch_size):
+        batches = torch.randperm(len(inputs), generator=order).split(batch_size)
+        if form == "tensors":
+            read = ((inputs[rows], targets[rows]) for rows in batches)
+        else:
+            read = torch.utils.data.DataLoader(images, batch_sampler=[rows.tolist() for rows in batches])
+        for x, y in read:
             optimizer.zero_grad()
-            nn.functional.cross_entropy(model(inputs[rows]), targets[rows]).backward()
+            nn.functional.cross_entropy(model(x), y).backward()
             optimizer.step()
     seconds = time.perf_counter() - start
     with torch.no_grad():
         return seconds, nn.functional.cross_entropy(model(inputs), targets).item()
 
 
-def overhead(data: Dataset, name: str, batch_size: int, epochs: int, repeats: int) -> list[object]:
+def overhead(data: Dataset, form: str, name: str, batch_size: int, epochs: int, repeats: int) -> list[object]:
     """The two take turns, and the ratios are medians over those pairs."""
+    problem = {"kind": "mlp", "scaling": "pixels"} if form == "tensors" else {"kind": "mlp-on-dataset"}
     spec = {
-        "problem": {"kind": "mlp", "dataset": "mnist-10k", "scaling": "pixels"},
+        "problem": problem | {"dataset": "mnist-10k"},
         "optimizer": {"name": name, "batch_size": batch_size, **OPTIMIZERS[name][1]},
         "budget": {"epochs": epochs},
     }
@@ -52,13 +87,40 @@ def overhead(data: Dataset, name: str, batch_size: int, epochs: int, repeats: in
     pairs = []
     for _ in range(repeats):
         start = time.perf_counter()
-        loop_seconds, loss = plain_loop(data, name, batch_size, epochs)
+        loop_seconds, loss = plain_loop(data, form, name, batch_size, epochs)
         middle = time.perf_counter()
         result = run(spec, data)
         wall = (time.perf_counter() - middle) / (middle - start)
         pairs.append((1e3 * loop_seconds / result.iterations, result.solver_seconds / loop_seconds, wall))
         np.testing.assert_allclose(result.objective, loss, rtol=1e-4)
-    return [name, batch_size, epochs, *map(statistics.median, zip(*pairs, strict=True))]
+    return [form, name, batch_size, epochs, *map(statistics.median, zip(*pairs, strict=True))]
+
+
+class Generated(torch.utils.data.Dataset):
+    """Each row is made from its number, in place of a file that would be read."""
+
+    def __init__(self, rows: int) -> None:
+        self.rows = rows
+
+    def __len__(self) -> int:
+        return self.rows
+
+    def __getitem__(self, row: int) -> tuple[torch.Tensor, int]:
+        label = row % 2
+        return torch.rand(ROW_BYTES // 4, generator=torch.Generator().manual_seed(row)) - 0.49 - 0.02 * label, label
+
+
+def under_a_cap(data_bytes: int) -> list[object]:
+    """One epoch, in a process of its own. The kernel refuses it any allocation beyond the cap."""
+    resource.setrlimit(resource.RLIMIT_DATA, (CAP_BYTES, CAP_BYTES))
+    data, loss = Generated(data_bytes // ROW_BYTES), nn.functional.cross_entropy
+    register_network("generated")(lambda *_: Network(nn.Linear(ROW_BYTES // 4, 2), loss, data))
+    optimizer = {"name": "torch.adamw", "lr": 1e-4}
+    result = run({"problem": {"kind": "generated"}, "optimizer": optimizer, "budget": {"epochs": 1}})
+    status = Path("/proc/self/status").read_text()
+    peak = 1024 * int(status.partition("VmHWM:")[2].split()[0])
+    sizes = (each / 2**30 for each in (result.grad_evals * ROW_BYTES, CAP_BYTES, peak))
+    return [*sizes, float(result.metrics["objective"][0]), result.objective]
 
 
 def comparison(client: Client, quick: bool) -> None:
@@ -91,9 +153,23 @@ def main() -> None:
     cases = [("torch.sgd", 128, 1)] if quick else cases
     harness.print_table(
         "A job against a plain loop",
-        ["optimizer", "batch size", "epochs", "a plain step (ms)", "ratio of solver time", "ratio of wall time"],
-        (overhead(data, *case, repeats=1 if quick else 9) for case in cases),
+        [
+            "data",
+            "optimizer",
+            "batch size",
+            "epochs",
+            "a plain step (ms)",
+            "ratio of solver time",
+            "ratio of wall time",
+        ],
+        (overhead(data, form, *case, repeats=1 if quick else 9) for form in ("tensors", "Dataset") for case in cases),
     )
+    with ProcessPoolExecutor(1, get_context("spawn")) as pool:
+        harness.print_table(
+            "More data than memory",
+            ["data read (GiB)", "cap (GiB)", "peak resident (GiB)", "first loss", "last loss"],
+            [pool.submit(under_a_cap, CAP_BYTES // 100 if quick else 10 * CAP_BYTES).result()],
+        )
     with private_service(None, None, []) as client:
         comparison(client, quick)
 

@@ -43,6 +43,7 @@ def _of_torch(generator: torch.Generator) -> Generator:
 
 
 GLOBAL = (_of_python(random), _of_legacy_numpy(np.random), _of_torch(torch.default_generator))
+_GLOBAL_IDS = {id(torch.default_generator), *(id(vars(each)["random"].__self__) for each in (random, np.random))}
 
 _ADAPTERS: dict[type, Callable[[Any], Generator]] = {
     random.Random: _of_python,
@@ -58,7 +59,7 @@ def held_by(roots: Iterable[Any], seen: dict[int, Any]) -> list[Generator]:
     for _ in range(_DEPTH):
         values, level = level, []
         for value in values:
-            if id(value) not in seen and value is not torch.default_generator:
+            if id(value) not in seen and id(value) not in _GLOBAL_IDS:
                 seen[id(value)] = value
                 if adapter := _ADAPTERS.get(type(value)):
                     found.append(adapter(value))
@@ -77,6 +78,8 @@ def _parts(value: Any) -> Iterator[Any]:
         yield from _variables(value)
     elif isinstance(value, types.MethodType):
         yield from (value.__self__, value.__func__)
+    elif isinstance(value, types.BuiltinMethodType):
+        yield value.__self__
     elif isinstance(value, partial):
         yield from (value.func, value.args, value.keywords)
     else:

@@ -225,10 +225,11 @@ def _reports(
         if isinstance(run := run_within(work.memory, spec, datasets), Returned):
             yield run
             return
-        saver = Saver(run, limits, versions | {"code": code_version(spec)})
-        if checkpoint and (lost := saver.resume(state or [checkpoint.state])):
-            yield lost
-        yield from _progress(run.events(), limits, saver, checkpoint.rows if checkpoint else 0, began)
+        with closing(run):
+            saver = Saver(run, limits, versions | {"code": code_version(spec)})
+            if checkpoint and (lost := saver.resume(state or [checkpoint.state])):
+                yield lost
+            yield from _progress(run.events(), limits, saver, checkpoint.rows if checkpoint else 0, began)
 
 
 def _progress(

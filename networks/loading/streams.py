@@ -31,8 +31,7 @@ class Stream(Source):
         self.rows = found if found <= most else len(data) if isinstance(data, Sized) else None
 
     def _open(self) -> Iterator[Any]:
-        data: Iterable[Any] = copy.copy(self._data)
-        return iter(data)
+        return _one_pass(copy.copy(self._data))
 
     def _check_repeats(self) -> None:
         openings = []
@@ -57,7 +56,7 @@ class Stream(Source):
         """A stream that ends is opened again. No step reaches from one pass into the next."""
         data = copy.copy(self._data)
         while True:
-            rows, steps = iter(data), 0
+            rows, steps = _one_pass(data), 0
             while read := list(islice(rows, sizes.size * sizes.accumulate)):
                 batches = [read[first : first + sizes.size] for first in range(0, len(read), sizes.size)]
                 if batches := [batch for batch in batches if len(batch) >= sizes.least]:
@@ -75,6 +74,11 @@ class Stream(Source):
     def probe(self, rows: int) -> Callable[[slice], Examples]:
         read = list(islice(self._open(), rows))
         return lambda some: collated([copy.copy(row) for row in read[some]], self._collate)
+
+
+def _one_pass(data: Iterable[Any]) -> Iterator[Any]:
+    """`islice` calls `iter` again, which rewinds a stream that is its own iterator."""
+    yield from data
 
 
 def _are_equal(first: Any, second: Any) -> bool:

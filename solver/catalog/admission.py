@@ -43,7 +43,7 @@ def check_shape(spec: JobSpec, shape: Shape) -> None:
     name, entry = spec.optimizer.name, registry.OPTIMIZERS[spec.optimizer.name]
     hessian = _hessian(spec)
     if shape.rows is None:
-        why = "this problem is an expectation, not a finite sum"
+        why = "this problem is an expectation or a stream of unknown length, not a finite sum"
         if entry.finite_sum_only:
             raise SpecError.at("optimizer.name", f"{name} needs full gradients, and {why}; try auto-bay or sgd-mice")
         if spec.budget.epochs is not None:
