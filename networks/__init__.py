@@ -7,11 +7,11 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from hessbench.networks.optimizers.registering import register_torch_optimizer
+    from hessbench.networks.optimizers.registering import Usage, register_torch_optimizer
     from hessbench.networks.problems.network import Network
     from hessbench.networks.registering import build_network, register_network
 
-__all__ = ["Network", "build_network", "register_network", "register_torch_optimizer"]
+__all__ = ["Network", "Usage", "build_network", "register_network", "register_torch_optimizer"]
 
 
 def __getattr__(name: str) -> Any:
@@ -19,7 +19,7 @@ def __getattr__(name: str) -> Any:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
     if reason := import_module(f"{__name__}.extra").why_no_torch():
         raise ImportError(reason)
-    module = "optimizers.registering" if name == "register_torch_optimizer" else "registering"
+    module = "optimizers.registering" if name in ("Usage", "register_torch_optimizer") else "registering"
     return getattr(import_module(f"{__name__}.{module}"), name)
 
 

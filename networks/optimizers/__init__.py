@@ -1,1 +1,1 @@
-"""PyTorch optimizers as methods. `settings` and `libraries` are free of PyTorch."""
+"""PyTorch optimizers as methods. `libraries`, and all that it imports, is free of PyTorch."""

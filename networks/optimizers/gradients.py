@@ -2,6 +2,7 @@
 
 import copy
 import math
+from collections.abc import Callable
 from typing import Any
 
 import torch
@@ -28,6 +29,12 @@ class Closure:
         self._autocast = loop.autocast and getattr(torch, loop.autocast)
         self._is_network = isinstance(trainable, NetworkTrainable)
         self._norms = [layer for layer in trainable.module.modules() if "running_mean" in layer._buffers]
+        self._calls = [(getattr(ensemble.main, name), every) for name, every in usage.calls.items()]
+        self._clears_itself = (
+            not usage.keeps_grad and type(ensemble.main).zero_grad is not torch.optim.Optimizer.zero_grad
+        )
+        self.keeps_grad = usage.keeps_grad or self._clears_itself
+        self.on_gradient: Callable[[], None] | None = None
         self.begin([], False)
 
     def begin(self, batches: list[Batch], may_repeat: bool) -> None:
@@ -52,7 +59,17 @@ class Closure:
         self._meter.extras[0] = value = loss.item()
         if self._is_network and not math.isfinite(value):
             self._meter.counts[m.HALT] = m.BLOWN_UP
+        for method, every in self._calls:
+            if self._meter.counts[m.ITERATION] % every == 0:
+                method()
         return loss
+
+    def retract(self) -> None:
+        """The run's first gradient was not wanted after all."""
+        self._meter.counts[m.GRAD_EVALS] -= self.rows
+        self.passes = 0
+        for each in self._ensemble.own_parameters():
+            each.grad = None
 
     def _pay(self, gradients: int) -> None:
         if not _affords(self._meter, gradients):
@@ -62,6 +79,8 @@ class Closure:
 
     def _gradient(self) -> torch.Tensor:
         ensemble = self._ensemble
+        kept = self._kept() if self.keeps_grad else ()
+        ensemble.follow_matrices()
         ensemble.zero_grad()
         if torch.is_grad_enabled():
             loss = self._accumulate()
@@ -73,7 +92,17 @@ class Closure:
         if self._create_graph:
             self._count_products()
         ensemble.pass_gradients_on()
+        for each, gradient in kept:
+            each.grad = gradient if each.grad is None else gradient + each.grad
+        if self.on_gradient:
+            self.on_gradient()
         return loss
+
+    def _kept(self) -> list[tuple[torch.Tensor, torch.Tensor]]:
+        """What the optimizer leaves in `.grad`. It is added to the new gradient after that is clipped."""
+        if self._clears_itself:
+            self._ensemble.main.zero_grad()
+        return [(each, each.grad.detach()) for each in self._ensemble.own_parameters() if each.grad is not None]
 
     def _accumulate(self) -> torch.Tensor:
         if len(self._batches) == 1:
@@ -118,6 +147,9 @@ class Saved:
     def put_back(self) -> None:
         for tensor, value in self._pairs:
             tensor.data.copy_(value)
+
+    def is_current(self) -> bool:
+        return all(torch.equal(tensor, value) for tensor, value in self._pairs)
 
 
 def _copy(value: Any) -> Any:

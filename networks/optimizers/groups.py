@@ -18,8 +18,7 @@ def groups_of(trainable: Trainable, notes: list[str]) -> list[Group]:
     trained = [each for each in trainable.module.parameters() if each.requires_grad]
     if trainable.groups is None:
         return [{"params": trained}]
-    names = {id(each): name for root in (trainable.module, trainable.model) for name, each in root.named_parameters()}
-    groups = _read(trainable.groups(trainable.model))
+    names, groups = _names(trainable), _read(trainable.groups(trainable.model))
     seen: set[int] = set()
     for each in (each for group in groups for each in group["params"]):
         if id(each) not in names:
@@ -27,13 +26,24 @@ def groups_of(trainable: Trainable, notes: list[str]) -> list[Group]:
         if id(each) in seen:
             raise PluginError(f"groups(model) gave the parameter {names[id(each)]} twice; each belongs in one group")
         seen.add(id(each))
-    of_model = {id(each) for each in trainable.model.parameters()}
-    if left := [names[id(each)] for each in trained if id(each) in of_model and id(each) not in seen]:
-        notes.append(f"These parameters are in no group, and were not trained: {_listed(left)}.")
-    groups.append({"params": [each for each in trained if id(each) not in of_model and id(each) not in seen]})
+    groups.append(leftover(groups, trainable, notes))
     if not (groups := _only(groups, {id(each) for each in trained})):
         raise PluginError("groups(model) gave no parameter that requires a gradient")
     return groups
+
+
+def leftover(groups: list[Group], trainable: Trainable, notes: list[str]) -> Group:
+    """A loss's parameters that are in none of the groups. The model's are not trained, as in a plain loop."""
+    grouped = {id(each) for group in groups for each in group["params"]}
+    left = [each for each in trainable.module.parameters() if each.requires_grad and id(each) not in grouped]
+    of_model, names = {id(each) for each in trainable.model.parameters()}, _names(trainable)
+    if untrained := [names[id(each)] for each in left if id(each) in of_model]:
+        notes.append(f"These parameters are in no group, and were not trained: {_listed(untrained)}.")
+    return {"params": [each for each in left if id(each) not in of_model]}
+
+
+def _names(trainable: Trainable) -> dict[int, str]:
+    return {id(each): name for root in (trainable.module, trainable.model) for name, each in root.named_parameters()}
 
 
 def _read(given: Any) -> list[Group]:

@@ -1,6 +1,7 @@
 """A plain PyTorch training loop, under the run loop's budget and clock."""
 
 import math
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -10,10 +11,13 @@ from hessbench.core.arrays import Floats
 from hessbench.core.errors import SpecError
 from hessbench.networks.loading.batches import Batch
 from hessbench.networks.machine import Randomness
+from hessbench.networks.optimizers.building import Builder
 from hessbench.networks.optimizers.ensemble import Ensemble
 from hessbench.networks.optimizers.gradients import Closure, Saved
+from hessbench.networks.optimizers.observing import Observer, explain, idle_settings
+from hessbench.networks.optimizers.recipe import Recipe
 from hessbench.networks.optimizers.schedule import Rates, share_of_rate
-from hessbench.networks.optimizers.settings import Recipe, TorchSpec, loop_settings
+from hessbench.networks.optimizers.settings import TorchSpec, loop_settings
 from hessbench.networks.optimizers.stepping import Stepper
 from hessbench.networks.optimizers.trainables import NetworkTrainable, ProblemTrainable, Trainable
 from hessbench.networks.problems.problem import NetworkProblem
@@ -28,12 +32,19 @@ _NO_POINT = np.zeros(0)
 _SAFE_BATCHES = 16  # With the budget for so many left, a step that has always made one pass will not be cut short.
 
 
+class _OldGradients:
+    """A snapshot leaves out `.grad`, so it is put here for an optimizer that reads the last step's."""
+
+    def __init__(self) -> None:
+        self.values: list[torch.Tensor | None] = []
+
+
 class TorchMethod(Method):
     columns = ("batch_loss", "lr")
     means_only = True
     _x: Floats | None
 
-    def __init__(self, recipe: Recipe, settings: TorchSpec, problem: Problem, seed: int) -> None:
+    def __init__(self, kind: type, recipe: Recipe, settings: TorchSpec, problem: Problem, seed: int) -> None:
         super().__init__(settings, problem, seed)
         self.compiled, loop, notes = False, loop_settings(settings), self.engine.notes
         if loop.autocast and not isinstance(problem, NetworkProblem):
@@ -42,15 +53,27 @@ class TorchMethod(Method):
             NetworkTrainable(problem) if isinstance(problem, NetworkProblem) else ProblemTrainable(self, seed)
         )
         with trainable.machine.computing(trainable.randomness):
-            self._ensemble = Ensemble(recipe, settings, trainable, notes)
+            self._ensemble = Ensemble(Builder(kind, recipe, settings, trainable, notes))
         if isinstance(problem, NetworkProblem):
             problem.trains_elsewhere = self._ensemble.switches
             self.inspection_spacing = problem.measuring_spacing(loop.batch_size)
         self._loop, self._trainable = loop, trainable
-        self._stepper, self._rates = Stepper(self._ensemble), Rates()
+        usage = (
+            replace(recipe.usage, gradient_first=False)
+            if recipe.place and recipe.usage.gradient_first is None
+            else recipe.usage
+        )
+        self._stepper, self._rates = Stepper(self._ensemble, usage), Rates()
+        self._observer = Observer(self._ensemble, usage, loop.is_scheduled, is_known=bool(recipe.place))
+        notes += [*recipe.notes_on(settings), *idle_settings(loop, self._ensemble.parameters)]
+        self._observed: list[str] = []
         self._closure = Closure(trainable, self._ensemble, loop, recipe.usage, self.meter)
         self._batches = trainable.batches(loop.batch_size, loop.accumulate, seed)
-        self._snapshots = Snapshots([trainable.module, trainable.randomness, self._stepper, self._rates])
+        self._reads_old_gradients = self._closure.keeps_grad or recipe.usage.gradient_first is False
+        self._old_gradients = _OldGradients()
+        self._snapshots = Snapshots(
+            [trainable.module, trainable.randomness, self._stepper, self._rates, self._observer, self._old_gradients]
+        )
         self._makes_several = recipe.usage.create_graph
 
     def new_oracle(self) -> Any:
@@ -84,6 +107,14 @@ class TorchMethod(Method):
                 if self._step(self._batches.take()):
                     _end_iteration(self.meter, self.x if self.meter.noted_points.shape[1] else _NO_POINT)
                     self._x = None
+        self._note_observations()
+
+    def _note_observations(self) -> None:
+        """A later step may withdraw what an earlier one gave reason to say."""
+        observed = [*self._stepper.notes, *self._observer.notes()]
+        if observed != self._observed:
+            self.engine.notes[:] = [each for each in self.engine.notes if each not in self._observed] + observed
+            self._observed = observed
 
     def _step(self, batches: list[Batch]) -> bool:
         """False if it did not come to its end."""
@@ -95,13 +126,17 @@ class TorchMethod(Method):
         at_risk = may_repeat or counts[m.BUDGET] - counts[m.GRAD_EVALS] < _SAFE_BATCHES * closure.rows
         saved = Saved(self._ensemble.parameters + closure.statistics()) if at_risk else None
         try:
-            self._stepper.step(closure)
+            if self._observer.is_watching:
+                self._observer.watch(self._stepper.step, closure)
+            else:
+                self._stepper.step(closure)
         except OutOfBudget:
             if saved:
                 saved.put_back()
             return False
-        except (ArithmeticError, RuntimeError, ValueError) as error:
-            if not isinstance(error, torch.linalg.LinAlgError | OverflowError) and self._is_finite():
+        except Exception as error:
+            if not self._is_divergence(error):
+                explain(error, self.settings.name, self._ensemble.parameters)
                 raise
             counts[m.HALT] = m.BLOWN_UP
             return False
@@ -115,11 +150,16 @@ class TorchMethod(Method):
         spent = max(done / last, gradients / budget), max((done + 1) / last, (gradients + rows) / budget)
         self._rates.scale(self._ensemble.groups(), share_of_rate(self._loop, done, *spent))
 
-    def _is_finite(self) -> bool:
+    def _is_divergence(self, error: Exception) -> bool:
+        if isinstance(error, torch.linalg.LinAlgError | OverflowError):
+            return True
         tensors = [tensor for each in self._ensemble.parameters for tensor in (each, each.grad) if tensor is not None]
-        return all(tensor.isfinite().all() for tensor in tensors)
+        is_finite = all((each.coalesce().values() if each.is_sparse else each).isfinite().all() for each in tensors)
+        return isinstance(error, ArithmeticError | RuntimeError | ValueError) and not is_finite
 
     def state(self) -> Any:
+        if self._reads_old_gradients:
+            self._old_gradients.values = [each.grad for each in self._ensemble.own_parameters()]
         return {
             "snapshot": self._snapshots.take(),
             "batches": self._batches.state(),
@@ -130,3 +170,6 @@ class TorchMethod(Method):
         self._snapshots.restore(state["snapshot"])
         self._batches.restore(state["batches"])
         self._x, self._makes_several = None, state["makes_several"]
+        for each, gradient in zip(self._ensemble.own_parameters(), self._old_gradients.values, strict=False):
+            each.grad = gradient
+        self._note_observations()

@@ -1,18 +1,27 @@
 """Putting a user's torch optimizer into the registry."""
 
 import inspect
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
 import torch
 
 from hessbench.core.errors import PluginError
+from hessbench.networks.optimizers.arguments import REQUIRED, arguments_of, descriptions_in
+from hessbench.networks.optimizers.building import SUPPLIED
 from hessbench.networks.optimizers.libraries import build_method
-from hessbench.networks.optimizers.settings import REQUIRED, Argument, Recipe, check_budget
-from hessbench.networks.optimizers.usage import Usage
+from hessbench.networks.optimizers.recipe import Recipe
+from hessbench.networks.optimizers.table import OFFERED
+from hessbench.networks.optimizers.usage import Usage as Usage
 from hessbench.solver.catalog import registry
 from hessbench.solver.plugins.registering import add_entry
 from hessbench.solver.specs.entries import OptimizerEntry
+
+_MODEL_NAMES = ("model", "module", "net", "network")
+_ALL_MATRICES = {
+    "The output layer was among its matrices. Set matrices: hidden to train it as torch.muon does.": {"matrices": "all"}
+}
 
 
 def register_torch_optimizer(
@@ -20,58 +29,83 @@ def register_torch_optimizer(
     optimizer: Any = None,
     /,
     *,
+    usage: Usage | None = None,
     matrices_only: bool = False,
     create_graph: bool | None = None,
     **defaults: Any,
 ) -> Any:
-    """Offer a `torch.optim.Optimizer` class under a name. Without the class, this is a decorator.
+    """Offer a `torch.optim.Optimizer` class under a name. Its settings are its constructor's arguments.
 
-    Its settings are its constructor's arguments. `defaults` replace theirs, may be `searched`, and may be what no spec
-    can hold, such as a class. With `matrices_only`, AdamW trains the other parameters. `create_graph` is for one that
-    differentiates the gradient; by default it is on if the class's docstring speaks of it.
+    Args:
+        name: What a job calls it.
+        optimizer: The class. Without it, this is a decorator.
+        usage: How it is built and called, where that cannot be seen. A subclass of a listed optimizer has that one's.
+        matrices_only: Short for `Usage(takes="matrices", matrices="all")`.
+        create_graph: Short for `Usage(create_graph=...)`. Without either, it is on if the docstring has that word.
+        **defaults: They replace the constructor's, may be `searched`, and may be what no spec can hold.
+
+    Example:
+        >>> _ = register_torch_optimizer("heavy-ball", torch.optim.SGD, lr=0.1, momentum=0.9)
     """
     if optimizer is None:
-        return partial(
-            register_torch_optimizer, name, matrices_only=matrices_only, create_graph=create_graph, **defaults
-        )
+        declared = {"usage": usage, "matrices_only": matrices_only, "create_graph": create_graph}
+        return partial(register_torch_optimizer, name, **declared, **defaults)
     if not (isinstance(optimizer, type) and issubclass(optimizer, torch.optim.Optimizer)):
         raise PluginError(f"{optimizer!r:.200} must be a class that derives from torch.optim.Optimizer")
-    docstring = inspect.getdoc(optimizer) or ""
-    create_graph = "create_graph" in docstring if create_graph is None else create_graph
-    usage = Usage(takes="matrices" if matrices_only else "parameters", matrices="all", create_graph=create_graph)
-    recipe = Recipe(lambda: optimizer, usage, defaults)
-    arguments = arguments_of(optimizer)
-    settings = recipe.settings(name, optimizer.__name__, arguments, docstring)
-    offered = {field.removeprefix("own_") for field in settings.model_fields}
-    if missing := [
-        each.name for each in arguments if each.default is REQUIRED and each.name not in {*offered, *defaults}
-    ]:
+    if not isinstance(usage, Usage | None):
+        raise PluginError(f"usage must be a hessbench.networks.Usage, not {usage!r:.100}")
+    docstring, recipe = inspect.getdoc(optimizer) or "", _inherited(optimizer, matrices_only)
+    if usage is None:
+        usage = replace(recipe.usage, create_graph=recipe.usage.create_graph or "create_graph" in docstring)
+    if create_graph is not None:
+        usage = replace(usage, create_graph=create_graph)
+    if matrices_only and usage.takes != "matrices":
+        usage, recipe = replace(usage, takes="matrices", matrices="all"), replace(recipe, notes=_ALL_MATRICES)
+    if usage.takes is None and _takes_model(optimizer):
+        usage = replace(usage, takes="model")
+    recipe = replace(recipe, usage=usage, given=defaults)
+    arguments = [each for each in arguments_of(optimizer) if each.name not in SUPPLIED]
+    settings = recipe.settings(name, optimizer.__name__, arguments, descriptions_in(docstring))
+    known = {*defaults, *(field.removeprefix("own_") for field in settings.model_fields)}
+    if missing := [each.name for each in arguments if each.default is REQUIRED and each.name not in known]:
         raise PluginError(
             f"{optimizer.__name__} needs {missing[0]}, which no spec can hold; pass {missing[0]}=... here"
         )
-    builder, needs = partial(build_method, recipe), {"libraries": ("torch",), "check_budget": check_budget}
+    _check_calls(optimizer, usage)
+    builder, needs = partial(build_method, optimizer, recipe), {"libraries": ("torch",), "check_budget": recipe.check}
     add_entry(registry.OPTIMIZERS, OptimizerEntry, "name", name, optimizer, (settings,), builder, **needs)
     return optimizer
 
 
-def arguments_of(optimizer: type) -> list[Argument]:
-    """Those after the parameters. A constructor that passes `**kwargs` on also has its base class's."""
-    found: dict[str, Argument] = {}
-    for kind in optimizer.__mro__[: optimizer.__mro__.index(torch.optim.Optimizer)]:
-        if "__init__" not in vars(kind):
+def _inherited(optimizer: Any, matrices_only: bool) -> Recipe:
+    """What the table says of its nearest listed base class, as far as it has not replaced that one's methods."""
+    for base in optimizer.__mro__:
+        package = base.__module__.partition(".")[0]
+        recipe = OFFERED.get(f"{package.replace('_', '-')}.{base.__name__.lower()}")
+        if recipe is None:
             continue
-        declared = list(inspect.signature(vars(kind)["__init__"]).parameters.values())
-        for each in declared[2:]:
+        usage = recipe.usage
+        if optimizer.__init__ is not base.__init__ and not matrices_only:
+            usage = replace(usage, takes=None, matrix_settings={})
+        # PyTorch wraps the step of each class of which it makes an instance.
+        is_same = inspect.unwrap(optimizer.step) is inspect.unwrap(base.step)
+        return replace(recipe, usage=usage, place=recipe.place * (optimizer is base)) if is_same else Recipe(usage)
+    return Recipe()
+
+
+def _takes_model(optimizer: Any) -> bool:
+    first = [*inspect.signature(optimizer.__init__).parameters.values()][1:2]
+    return any(each.name in _MODEL_NAMES or each.annotation is torch.nn.Module for each in first)
+
+
+def _check_calls(optimizer: Any, usage: Usage) -> None:
+    title = optimizer.__name__
+    for method in usage.calls:
+        if not callable(getattr(optimizer, method, None)):
+            raise PluginError(f"{title} has no method {method} to call")
+    for method, offered in ("step", ("closure", "loss")), *((each, ()) for each in usage.calls):
+        for each in [*inspect.signature(getattr(optimizer, method)).parameters.values()][1:]:
             is_named = each.kind not in (each.VAR_POSITIONAL, each.VAR_KEYWORD)
-            if is_named and not (found and each.default is each.empty and kind is not optimizer):
-                default = REQUIRED if each.default is each.empty else each.default
-                found.setdefault(each.name, Argument(each.name, default, _text(each.annotation)))
-        if declared[-1].kind is not declared[-1].VAR_KEYWORD:
-            break
-    return list(found.values())
-
-
-def _text(annotation: Any) -> str:
-    if annotation is inspect.Parameter.empty:
-        return ""
-    return annotation.__name__ if type(annotation) is type else str(annotation)
+            if is_named and each.default is each.empty and each.name not in offered:
+                can_give = f"only {' and '.join(offered)}" if offered else "no argument"
+                raise PluginError(f"{title}.{method} needs {each.name}, and the loop can give it {can_give}")

@@ -39,6 +39,7 @@ class Rates:
             if (rate := group.get("lr")) is None:
                 raise SpecError.at("optimizer.schedule", "this optimizer has no lr for a schedule or a warm-up to set")
             unscaled, last = self._rates.get(place) or (float(rate), float(rate))
+            group.setdefault("initial_lr", unscaled)  # as PyTorch's schedulers do, which some optimizers rely on
             if float(rate) != last and self._share:
                 unscaled = float(rate) / self._share
             group["lr"] = rate.new_tensor(share * unscaled) if hasattr(rate, "new_tensor") else share * unscaled

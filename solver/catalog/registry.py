@@ -60,7 +60,7 @@ class Family(Protocol):
     def entries(self) -> Mapping[str, Any]:
         """By their whole names. There are none if the package is missing."""
 
-    def why_missing(self) -> str | None: ...
+    def why_missing(self, name: str) -> str | None: ...
 
 
 class Registry(Mapping[str, E]):
@@ -101,9 +101,9 @@ class Registry(Mapping[str, E]):
         return {name: self[name] for name in (*self.built_in, *self.plugins)}
 
     def why_missing(self, name: str) -> str | None:
-        """What to install, if the name is of a family whose package is not there."""
+        """Why a name of a family is not offered, if that is known."""
         family = self._family(name)
-        return None if family is None else family.why_missing()
+        return None if family is None else family.why_missing(name)
 
     def _family(self, name: str) -> Family | None:
         prefix, dot, _ = name.partition(".")
