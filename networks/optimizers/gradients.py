@@ -1,15 +1,14 @@
 """The gradient of a step's batches, which is the optimizer's closure, and its cost."""
 
-import copy
 import math
 from collections.abc import Callable
 from typing import Any
 
 import torch
 from torch.utils._python_dispatch import TorchDispatchMode
-from torch.utils._pytree import tree_map
 
 from hessbench.networks.loading.batches import Batch
+from hessbench.networks.loading.nested import map_tensors
 from hessbench.networks.optimizers.ensemble import Ensemble
 from hessbench.networks.optimizers.settings import TorchSpec
 from hessbench.networks.optimizers.trainables import NetworkTrainable, Trainable
@@ -52,6 +51,7 @@ class Closure:
         self._pay(self.rows)
         if self.passes > 1:
             statistics = Saved(self.statistics())
+            self._ensemble.follow_matrices()
             loss = self._gradient()
             statistics.put_back()
             return loss
@@ -80,7 +80,6 @@ class Closure:
     def _gradient(self) -> torch.Tensor:
         ensemble = self._ensemble
         kept = self._kept() if self.keeps_grad else ()
-        ensemble.follow_matrices()
         ensemble.zero_grad()
         if torch.is_grad_enabled():
             loss = self._accumulate()
@@ -110,10 +109,13 @@ class Closure:
         shares = [batch.rows / self.rows for batch in self._batches]
         return sum(self._backward(self._loss(place) * share) for place, share in enumerate(shares))
 
-    def _loss(self, place: int) -> torch.Tensor:
+    def read(self, place: int) -> Any:
         if place == len(self._read):  # Reading again would draw another augmentation.
             self._read.append(self._batches[place].read())
-        batch = tree_map(_copy, self._read[place]) if self._may_repeat else self._read[place]
+        return self._read[place]
+
+    def _loss(self, place: int) -> torch.Tensor:
+        batch = map_tensors(torch.clone, self.read(place)) if self._may_repeat else self.read(place)
         if not self._autocast:
             return self._trainable.loss(batch)
         with torch.autocast(self._trainable.machine.device.type, self._autocast):
@@ -150,10 +152,6 @@ class Saved:
 
     def is_current(self) -> bool:
         return all(torch.equal(tensor, value) for tensor, value in self._pairs)
-
-
-def _copy(value: Any) -> Any:
-    return value.clone() if torch.is_tensor(value) else copy.deepcopy(value)
 
 
 def _clip(parameters: list[torch.Tensor], length: float) -> None:

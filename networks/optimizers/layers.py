@@ -17,6 +17,7 @@ from torch.utils.weak import WeakIdKeyDictionary
 
 from hessbench.networks.machine import Randomness
 from hessbench.networks.optimizers.trainables import Trainable
+from hessbench.networks.problems.modes import ModuleState
 
 _PRODUCT = re.compile(r"mm$|matmul|convolution|rnn|(^|_tri)linear$")
 _LOOKUP = re.compile(r"embedding|^index(_select)?$")
@@ -34,10 +35,10 @@ def hidden_matrices(trainable: Trainable, batch_size: int) -> set[int]:
 
     One that the pass does not use, such as an expert that got no row, counts as hidden.
     """
-    model, flow = trainable.model, _Flow(trainable.model)
+    model = trainable.model
     with trainable.machine.computing(Randomness(0)), _unchanged(trainable.module), torch.enable_grad():
         batch = trainable.batches(batch_size, 1, 0).take()[0].read()
-        with flow:
+        with _Flow(model) as flow:
             loss = trainable.loss(batch)
     # Where the output is fed back in, or the last layer is tied to the first, every product reaches another.
     outputs = flow.multiplying - flow.feeding or set(flow.origin(loss).matrices)
@@ -111,14 +112,10 @@ def _memory(tensor: torch.Tensor) -> Any:
 @contextmanager
 def _unchanged(module: torch.nn.Module) -> Iterator[None]:
     """A forward pass may update statistics, count its calls, or renormalise an embedding."""
-    tables = [table for layer in module.modules() for table in (vars(layer), layer._buffers)]
-    tensors = [*module.parameters(), *module.buffers()]
-    entries, values = [dict(table) for table in tables], [each.detach().clone() for each in tensors]
+    state = ModuleState(module)
     try:
+        for parameter in module.parameters():
+            parameter.data = parameter.data.clone()
         yield
     finally:
-        for table, saved in zip(tables, entries, strict=True):
-            table.clear()
-            table.update(saved)
-        for tensor, value in zip(tensors, values, strict=True):
-            tensor.data.copy_(value)
+        state.restore()

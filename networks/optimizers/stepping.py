@@ -70,6 +70,7 @@ class Stepper:
 
     def _first_step(self, closure: Closure) -> None:
         """It begins with a gradient, which is used again or taken back if the optimizer did not want it."""
+        closure.read(0)
         parameters, statistics, drawn = (
             self._ensemble.own_parameters(),
             Saved(closure.statistics()),

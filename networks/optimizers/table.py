@@ -24,8 +24,12 @@ _SAME_START = {"It began at the network's own first weights, and not at those of
 _NEEDS_MOMENTUM = Recipe(notes={"Without momentum, this optimizer is plain SGD.": {"momentum": 0}})
 
 _TORCH = {
-    "Adadelta Adagrad Adam Adamax AdamW ASGD LBFGS NAdam RAdam RMSprop": Recipe(),
+    "Adadelta Adagrad Adam Adamax AdamW LBFGS NAdam RAdam RMSprop": Recipe(),
     "Adafactor": _CAPPED,
+    "ASGD": Recipe(
+        notes={"It averages only from step t0 on, and is SGD until then.": {"t0": 1e6}},
+        place="hessbench.networks.optimizers.averaged:ASGD",
+    ),
     "Muon": Recipe(Usage(takes="matrices"), {"lr": searched(1e-3, "Learning rate.", log_uniform=(1e-4, 1))}),
     "Rprop": Recipe(ignores=("schedule",)),  # lr is only its first step size.
     "SGD": Recipe(given={"lr": searched(1e-3, "Learning rate.", log_uniform=(1e-3, 10))}),
@@ -91,7 +95,7 @@ LEFT_OUT = {
 
 def _family(prefix: str, module: str, rows: dict[str, Recipe]) -> dict[str, Recipe]:
     return {
-        f"{prefix}.{title.lower()}": replace(recipe, place=f"{module}:{title}")
+        f"{prefix}.{title.lower()}": replace(recipe, place=recipe.place or f"{module}:{title}")
         for titles, recipe in rows.items()
         for title in titles.split()
     }
