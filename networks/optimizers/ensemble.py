@@ -11,6 +11,7 @@ class Ensemble:
         self.main, self._flattened, self._helpers = builder.build(), builder.flattened, builder.helpers
         self.parameters = [each for group in builder.groups for each in group["params"]]
         self._trainable = [each for each in builder.trainable.module.parameters() if each.requires_grad]
+        self._held: list[tuple[torch.Tensor, torch.Tensor | None]] = []
         self.switches = all(callable(getattr(self.main, hook, None)) for hook in ("train", "eval"))
         if self.switches:
             self.main.train()
@@ -30,6 +31,14 @@ class Ensemble:
     def zero_grad(self) -> None:
         for parameter in self._trainable:
             parameter.grad = None
+
+    def hold_gradients(self) -> None:
+        """A snapshot leaves out `.grad`, but has what is held here."""
+        self._held = [(each, each.grad) for each in self.own_parameters()]
+
+    def return_gradients(self) -> None:
+        for parameter, gradient in self._held:
+            parameter.grad = gradient
 
     def pass_gradients_on(self) -> None:
         for parameter, matrix in self._flattened:

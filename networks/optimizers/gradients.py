@@ -8,11 +8,11 @@ import torch
 from torch.utils._python_dispatch import TorchDispatchMode
 
 from hessbench.networks.loading.batches import Batch
-from hessbench.networks.loading.nested import map_tensors
+from hessbench.networks.loading.nested import leaves, map_tensors
 from hessbench.networks.optimizers.ensemble import Ensemble
+from hessbench.networks.optimizers.recipe import Recipe
 from hessbench.networks.optimizers.settings import TorchSpec
 from hessbench.networks.optimizers.trainables import NetworkTrainable, Trainable
-from hessbench.networks.optimizers.usage import Usage
 from hessbench.solver.methods.shared.base import OutOfBudget
 from hessbench.solver.oracle import meter as m
 
@@ -22,8 +22,10 @@ _affords = vars(m.affords)["py_func"]  # Calling a kernel from Python costs more
 class Closure:
     """Each call gives the gradient of the same rows, and counts them."""
 
-    def __init__(self, trainable: Trainable, ensemble: Ensemble, loop: TorchSpec, usage: Usage, meter: m.Meter) -> None:
-        self._trainable, self._ensemble, self._meter = trainable, ensemble, meter
+    def __init__(
+        self, trainable: Trainable, ensemble: Ensemble, loop: TorchSpec, recipe: Recipe, meter: m.Meter
+    ) -> None:
+        self._trainable, self._ensemble, self._meter, usage = trainable, ensemble, meter, recipe.usage
         self._clip_norm, self._create_graph = loop.clip_norm, usage.create_graph
         self._autocast = loop.autocast and getattr(torch, loop.autocast)
         self._is_network = isinstance(trainable, NetworkTrainable)
@@ -33,6 +35,8 @@ class Closure:
             not usage.keeps_grad and type(ensemble.main).zero_grad is not torch.optim.Optimizer.zero_grad
         )
         self.keeps_grad = usage.keeps_grad or self._clears_itself
+        # An optimizer that is not known may call again in any step. The first pass shows whether that needs a copy.
+        self._changes_batches = not recipe.place
         self.on_gradient: Callable[[], None] | None = None
         self.begin([], False)
 
@@ -115,7 +119,14 @@ class Closure:
         return self._read[place]
 
     def _loss(self, place: int) -> torch.Tensor:
-        batch = map_tensors(torch.clone, self.read(place)) if self._may_repeat else self.read(place)
+        if not (self._may_repeat or self._changes_batches):
+            return self._loss_of(self.read(place))
+        loss = self._loss_of(copy := map_tensors(torch.clone, self.read(place)))
+        if self._changes_batches:
+            self._changes_batches = any(getattr(each, "_version", 0) for each in leaves(copy))
+        return loss
+
+    def _loss_of(self, batch: Any) -> torch.Tensor:
         if not self._autocast:
             return self._trainable.loss(batch)
         with torch.autocast(self._trainable.machine.device.type, self._autocast):
@@ -168,7 +179,7 @@ def _vectors(direction: torch.Tensor) -> int:
     except RuntimeError:
         with _LastResult() as kernels:
             direction.sum()
-        return kernels.entries
+        return int(kernels.entries)
     return 1
 
 

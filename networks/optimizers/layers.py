@@ -44,7 +44,7 @@ def hidden_matrices(trainable: Trainable, batch_size: int) -> set[int]:
     outputs = flow.multiplying - flow.feeding or set(flow.origin(loss).matrices)
     if (head := getattr(model, "get_output_embeddings", lambda: None)()) is not None:  # Hugging Face's convention
         outputs |= {id(each) for each in head.parameters()}
-    return all_matrices(model) - outputs - flow.looked_up - (flow.used - flow.multiplying)
+    return all_matrices(model).difference(outputs, flow.looked_up, flow.used - flow.multiplying)
 
 
 class _Origin(NamedTuple):

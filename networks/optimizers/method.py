@@ -1,7 +1,6 @@
 """A plain PyTorch training loop, under the run loop's budget and clock."""
 
 import math
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -32,13 +31,6 @@ _NO_POINT = np.zeros(0)
 _SAFE_BATCHES = 16  # With the budget for so many left, a step that has always made one pass will not be cut short.
 
 
-class _OldGradients:
-    """A snapshot leaves out `.grad`, so it is put here for an optimizer that reads the last step's."""
-
-    def __init__(self) -> None:
-        self.values: list[torch.Tensor | None] = []
-
-
 class TorchMethod(Method):
     columns = ("batch_loss", "lr")
     means_only = True
@@ -58,22 +50,18 @@ class TorchMethod(Method):
             problem.trains_elsewhere = self._ensemble.switches
             self.inspection_spacing = problem.measuring_spacing(loop.batch_size)
         self._loop, self._trainable = loop, trainable
-        usage = (
-            replace(recipe.usage, gradient_first=False)
-            if recipe.place and recipe.usage.gradient_first is None
-            else recipe.usage
+        self._stepper, self._rates = Stepper(self._ensemble, recipe.usage), Rates()
+        self._observer = Observer(self._ensemble, recipe, loop.is_scheduled)
+        self._closure = Closure(trainable, self._ensemble, loop, recipe, self.meter)
+        self._batches = trainable.batches(loop.batch_size, loop.accumulate, seed)
+        self._snapshots = Snapshots(
+            [trainable.module, trainable.randomness, self._stepper, self._rates, self._observer]
         )
-        self._stepper, self._rates = Stepper(self._ensemble, usage), Rates()
-        self._observer = Observer(self._ensemble, usage, loop.is_scheduled, is_known=bool(recipe.place))
+        self._reads_old_gradients = self._closure.keeps_grad or (
+            recipe.usage.gradient_first is False and not recipe.place
+        )
         notes += [*recipe.notes_on(settings), *idle_settings(loop, self._ensemble.parameters)]
         self._observed: list[str] = []
-        self._closure = Closure(trainable, self._ensemble, loop, recipe.usage, self.meter)
-        self._batches = trainable.batches(loop.batch_size, loop.accumulate, seed)
-        self._reads_old_gradients = self._closure.keeps_grad or recipe.usage.gradient_first is False
-        self._old_gradients = _OldGradients()
-        self._snapshots = Snapshots(
-            [trainable.module, trainable.randomness, self._stepper, self._rates, self._observer, self._old_gradients]
-        )
         self._makes_several = recipe.usage.create_graph
 
     def new_oracle(self) -> Any:
@@ -159,7 +147,7 @@ class TorchMethod(Method):
 
     def state(self) -> Any:
         if self._reads_old_gradients:
-            self._old_gradients.values = [each.grad for each in self._ensemble.own_parameters()]
+            self._ensemble.hold_gradients()
         return {
             "snapshot": self._snapshots.take(),
             "batches": self._batches.state(),
@@ -170,6 +158,5 @@ class TorchMethod(Method):
         self._snapshots.restore(state["snapshot"])
         self._batches.restore(state["batches"])
         self._x, self._makes_several = None, state["makes_several"]
-        for each, gradient in zip(self._ensemble.own_parameters(), self._old_gradients.values, strict=False):
-            each.grad = gradient
+        self._ensemble.return_gradients()
         self._note_observations()

@@ -11,8 +11,8 @@ import torch
 from hessbench.core.errors import PluginError, SpecError
 from hessbench.networks.optimizers.ensemble import Ensemble
 from hessbench.networks.optimizers.gradients import Closure
+from hessbench.networks.optimizers.recipe import Recipe
 from hessbench.networks.optimizers.settings import TorchSpec
-from hessbench.networks.optimizers.usage import Usage
 
 
 def idle_settings(loop: TorchSpec, parameters: list[torch.Tensor]) -> Iterator[str]:
@@ -31,6 +31,8 @@ def explain(error: Exception, name: str, parameters: list[torch.Tensor]) -> None
     if any(each.is_sparse for each in gradients) and "sparse" in repr(error).lower():
         why = f"{name} takes no sparse gradients; make the model's embeddings with sparse=False"
         raise SpecError.at("optimizer.name", why) from error
+    if parameters[0].dtype == torch.float64 and "expected dtype float" in str(error):
+        raise SpecError.at("optimizer.name", f"{name} does not work in this problem's double precision") from error
     if gradients and not any(each.requires_grad for each in gradients) and "does not require grad" in str(error):
         raise PluginError(
             f"{name} differentiates what has no graph. The closure makes the backward pass itself, and only "
@@ -41,12 +43,13 @@ def explain(error: Exception, name: str, parameters: list[torch.Tensor]) -> None
 class Observer:
     """Watches the first step of an optimizer that is not in the table, and more until it reads a scheduled rate."""
 
-    def __init__(self, ensemble: Ensemble, usage: Usage, is_scheduled: bool, is_known: bool) -> None:
+    def __init__(self, ensemble: Ensemble, recipe: Recipe, is_scheduled: bool) -> None:
+        is_known = bool(recipe.place)
         self._ensemble, self._title = ensemble, type(ensemble.main).__name__
         self.is_watching, self._is_first = not is_known, True
         self._owes_rate = is_scheduled and not is_known
         self._notes: list[str] = []
-        called = ["__init__", "step", "zero_grad", *usage.calls, *["train", "eval"] * ensemble.switches]
+        called = ["__init__", "step", "zero_grad", *recipe.usage.calls, *["train", "eval"] * ensemble.switches]
         if not is_known and (hooks := _uncalled(type(ensemble.main), called)):
             self._notes.append(
                 f"The loop never calls {self._title}'s {', '.join(hooks)}. If the method needs that, call it in step "
@@ -126,21 +129,22 @@ def _uncalled(kind: type, called: list[str]) -> list[str]:
     methods: dict[str, list[Any]] = {}
     for base in kind.__mro__:
         for name, member in vars(base).items():
-            methods.setdefault(name, []).append(getattr(member, "fget", member))
+            methods.setdefault(name, []).append(member)
     reached, waiting = set(), list(called)
     while waiting:
         if (name := waiting.pop()) not in reached:
             reached.add(name)
             waiting += [word for method in methods.get(name, ()) for word in _words(method)]
-    own = [base for base in kind.__mro__ if not base.__module__.startswith(("torch.", "pytorch_optimizer.base"))]
-    public = {name for base in own for name, member in vars(base).items() if inspect.isfunction(member)}
-    return sorted(name for name in public - reached - set(dir(torch.optim.Optimizer)) if not name.startswith("_"))
+    bases = [base for base in kind.__mro__ if base.__module__.startswith(("torch.", "pytorch_optimizer.base"))]
+    public = {name for name, members in methods.items() if inspect.isfunction(members[0]) and name[0] != "_"}
+    return sorted(public.difference(reached, *map(vars, bases)))
 
 
 def _words(code: Any) -> Iterator[str]:
     """The attributes and the strings that a function's code has."""
+    code = code.fget if isinstance(code, property) else getattr(code, "__func__", code)
     if inspect.isfunction(code):
-        code = inspect.unwrap(code).__code__
+        code = getattr(inspect.unwrap(code), "__code__", None)
     if isinstance(code, CodeType):
         yield from code.co_names
         for constant in code.co_consts:

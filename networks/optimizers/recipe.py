@@ -62,7 +62,9 @@ class Recipe:
         return create_model(title, __base__=TorchSpec, __doc__=summary, __cls_kwargs__=options, **fields)
 
     def _loop_fields(self) -> dict[str, tuple[Any, FieldInfo]]:
-        loops = {key: (declared.annotation, copy(declared)) for key, declared in MatrixSpec.model_fields.items()}
+        loops: dict[str, Any] = {
+            key: (declared.annotation, copy(declared)) for key, declared in MatrixSpec.model_fields.items()
+        }
         kind, declared = loops.pop("matrices")
         if self.singles_out_matrices:
             loops["matrices"] = kind, Field(self.usage.matrices, description=declared.description)

@@ -48,7 +48,7 @@ def register_torch_optimizer(
         >>> _ = register_torch_optimizer("heavy-ball", torch.optim.SGD, lr=0.1, momentum=0.9)
     """
     if optimizer is None:
-        declared = {"usage": usage, "matrices_only": matrices_only, "create_graph": create_graph}
+        declared: dict[str, Any] = {"usage": usage, "matrices_only": matrices_only, "create_graph": create_graph}
         return partial(register_torch_optimizer, name, **declared, **defaults)
     if not (isinstance(optimizer, type) and issubclass(optimizer, torch.optim.Optimizer)):
         raise PluginError(f"{optimizer!r:.200} must be a class that derives from torch.optim.Optimizer")
@@ -88,8 +88,9 @@ def _inherited(optimizer: Any, matrices_only: bool) -> Recipe:
         if optimizer.__init__ is not base.__init__ and not matrices_only:
             usage = replace(usage, takes=None, matrix_settings={})
         # PyTorch wraps the step of each class of which it makes an instance.
-        is_same = inspect.unwrap(optimizer.step) is inspect.unwrap(base.step)
-        return replace(recipe, usage=usage, place=recipe.place * (optimizer is base)) if is_same else Recipe(usage)
+        if inspect.unwrap(optimizer.step) is inspect.unwrap(base.step):
+            return replace(recipe, usage=usage, place=recipe.place if optimizer is base else "")
+        return Recipe(replace(usage, gradient_first=None))
     return Recipe()
 
 

@@ -65,6 +65,7 @@ class Stepper:
 
     def _change_course(self, closure: Closure) -> None:
         """It reads a gradient after all, as a SAM does whose radius was 0 so far."""
+        self._tripwire.disarm()
         self._gradient_first, self.notes = True, [_GUESSED]
         closure()
 
@@ -108,15 +109,14 @@ class Stepper:
 
 
 class _Tripwire:
-    """Reports the first reading of some parameters' `.grad`. For that they are of a subclass while it is armed."""
+    """Reports each reading of some parameters' `.grad`. For that they are of a subclass while it is armed."""
 
     def __init__(self, parameters: list[torch.Tensor]) -> None:
         def read(parameter: torch.Tensor) -> Any:
             if sys._getframe(1).f_code.co_name == "zero_grad":
                 self.saw_zero_grad = True
-            elif on_read := self._on_read:
-                self.disarm()
-                on_read()
+            elif self._on_read:
+                self._on_read()
             return _GRAD.__get__(parameter)
 
         grad = property(read, _GRAD.__set__)

@@ -5,6 +5,7 @@ It comes from reading them in PyTorch 2.13 and pytorch-optimizer 4.1. After a ch
 """
 
 from dataclasses import replace
+from typing import Any
 
 from pydantic import Field
 
@@ -20,7 +21,9 @@ _LOW_RANK = {
     "projection_type": Field("std", pattern="^(std|reverse_std|left|right|full)$", description="The projected side."),
 }
 _CAPPED = Recipe(notes={"Its rate at step k is the lesser of lr and 1 / sqrt(k).": {}})
-_SAME_START = {"It began at the network's own first weights, and not at those of its init().": {}}
+_SAME_START: dict[str, dict[str, Any]] = {
+    "It began at the network's own first weights, and not at those of its init().": {}
+}
 _NEEDS_MOMENTUM = Recipe(notes={"Without momentum, this optimizer is plain SGD.": {"momentum": 0}})
 
 _TORCH = {
@@ -95,7 +98,9 @@ LEFT_OUT = {
 
 def _family(prefix: str, module: str, rows: dict[str, Recipe]) -> dict[str, Recipe]:
     return {
-        f"{prefix}.{title.lower()}": replace(recipe, place=recipe.place or f"{module}:{title}")
+        f"{prefix}.{title.lower()}": replace(
+            recipe, usage=replace(recipe.usage, gradient_first=False), place=recipe.place or f"{module}:{title}"
+        )
         for titles, recipe in rows.items()
         for title in titles.split()
     }

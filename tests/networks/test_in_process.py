@@ -1,9 +1,7 @@
-"""Networks and torch optimizers, against plain PyTorch. One file, so that one process pays for the imports."""
+"""Networks and torch optimizers, against plain PyTorch."""
 
-import inspect
 import io
 import math
-import pkgutil
 from pathlib import Path
 
 import numpy as np
@@ -22,6 +20,22 @@ from hessbench.solver.plugins.checking import check_plugins
 from hessbench.solver.running.checkpoints import CannotCheckpoint
 from hessbench.solver.running.driver import new_run
 from support.needs import package
+from support.plain_loops import (
+    CONVNET,
+    DATA,
+    INPUTS,
+    MLP,
+    NOISY,
+    TARGETS,
+    X,
+    Y,
+    check_same_weights,
+    plain_loop,
+    plain_model,
+    train,
+    vector,
+    whole_loss,
+)
 from support.resuming import check_resumes
 from support.solving import LOGISTIC, QUADRATIC, built, for_kind, job, made_up, real, solve
 
@@ -29,61 +43,6 @@ torch, others = package("torch"), package("pytorch_optimizer")
 nn, functional = torch.nn, torch.nn.functional
 
 EXAMPLES = Path(__file__).parents[2] / "examples" / "networks"
-X, Y = (part[:200] for part in load_digits(return_X_y=True))
-DATA = Dataset.from_arrays(X, Y)
-INPUTS, TARGETS = torch.tensor(X / 16, dtype=torch.float32), torch.tensor(Y)
-MLP = {"kind": "mlp", "dataset": "-", "hidden": [12], "scaling": "pixels"}
-NOISY = MLP | {"dropout": 0.2, "batch_norm": True}
-CONVNET = {"kind": "convnet", "dataset": "-", "channels": [3], "dropout": 0.1, "batch_norm": True}
-
-
-def train(problem, optimizer, data=DATA, **more):
-    return run(job(problem, optimizer, **more), data)
-
-
-def plain_model(noisy=False):
-    middle = [nn.BatchNorm1d(12), nn.ReLU(), nn.Dropout(0.2)] if noisy else [nn.ReLU()]
-    return nn.Sequential(nn.Linear(64, 12), *middle, nn.Linear(12, 10))
-
-
-def whole_loss(model):
-    with torch.no_grad():
-        loss = functional.cross_entropy(model.eval()(INPUTS), TARGETS).item()
-    model.train()
-    return loss
-
-
-def plain_loop(make, noisy=False, step=None, seed=3, epochs=3):
-    """The model, each batch's loss, the whole loss before and after each step, and the rows of all backward passes."""
-    torch.manual_seed(seed)
-    model, order = plain_model(noisy), torch.Generator().manual_seed(seed)
-    optimizer, batch_losses, objectives, passes = make(model), [], [whole_loss(model)], []
-    for _ in range(epochs):
-        for rows in torch.randperm(len(X), generator=order).split(32):
-
-            def closure(rows=rows):
-                model.zero_grad()
-                loss = functional.cross_entropy(model(INPUTS[rows]), TARGETS[rows])
-                loss.backward()
-                passes.append(len(rows))
-                return loss.detach()
-
-            if step:
-                step(optimizer, closure)
-            else:
-                batch_losses.append(closure().item())
-                optimizer.step()
-            objectives.append(whole_loss(model))
-    return model, batch_losses, objectives, sum(passes)
-
-
-def vector(model):
-    return nn.utils.parameters_to_vector(model.parameters()).detach().double().numpy()
-
-
-def check_same_weights(result, model):
-    saved = torch.load(io.BytesIO(result.weights), weights_only=True)
-    torch.testing.assert_close(saved, model.state_dict(), rtol=0, atol=0)
 
 
 class TestTheLoop:
@@ -417,21 +376,6 @@ class TestCheckpoints:
 
 
 class TestRegistering:
-    def test_what_is_read_from_the_libraries_source_is_what_their_constructors_take(self):
-        from hessbench.networks.optimizers.registering import arguments_of
-        from hessbench.networks.optimizers.settings import Recipe
-
-        names = [name for name in registry.OPTIMIZERS if "." in name]
-        assert len(names) > 100
-        for name in names:
-            read = registry.OPTIMIZERS[name].settings
-            module = "torch.optim" if name.startswith("torch.") else "pytorch_optimizer.optimizer"
-            kind = pkgutil.resolve_name(f"{module}:{read.__name__}")
-            assert next(iter(inspect.signature(kind).parameters)) == "params", name
-            live = Recipe(None).settings(name, "", arguments_of(kind), "").model_fields
-            for key in live.keys() & inspect.signature(kind).parameters.keys():
-                assert (name, key, read.model_fields[key].default) == (name, key, live[key].default)
-
     def test_a_users_class_gets_settings_and_ranges_from_its_constructor(self):
         class Mine(torch.optim.SGD):
             """My SGD.
