@@ -60,6 +60,7 @@ def run(
             raise CommandError(f"Cannot write {file}: its folder is missing or read-only, or it is a folder itself.")
 
     from hessbench import solver
+    from hessbench.core.peak_memory import measuring_memory
     from hessbench.solver.catalog import registry
     from hessbench.solver.catalog.job import parse_job
     from hessbench.solver.plugins.loading import load_plugins
@@ -73,7 +74,7 @@ def run(
             raise CommandError(f"--weights: {job.problem.kind} is not a network. --solution saves x.")
         dataset = None if job.dataset is None else _load(job.dataset, spec.parent, options)
         splits = {key: _load(name, spec.parent, options) for key, name in job.splits.items() if isinstance(name, str)}
-        with progress_bar(job.optimizer.name) as bar:
+        with progress_bar(job.optimizer.name) as bar, measuring_memory():
             bar.show(None, "preparing; the first run compiles")
             result = solver.run(job, dataset, on_batch=lambda batch: _show(bar, batch, job.budget), **splits)
     (print_json if as_json else views.print_result)(result.summary())

@@ -72,6 +72,7 @@ def print_result(result: Mapping[str, Any]) -> None:
             ("gradients", f"{result['grad_evals']:,}"),
             ("epochs", None if result["epochs"] is None else number(result["epochs"], 4)),
             ("solver seconds", number(result["solver_seconds"])),
+            ("peak memory", memory_text(result.get("peak_memory_bytes"))),
             ("caveats", "; ".join(caveat.brief for caveat in caveats_of(result))),
             ("note", result.get("note")),
         ]

@@ -31,6 +31,11 @@ class _Listener(event.Listener):  # type: ignore[misc]
 event.register("numba:compiler_lock", _Listener())
 
 
+def compile_seconds() -> float:
+    """This thread's time in the compiler so far."""
+    return _compiling.total
+
+
 def now() -> float:
     """Seconds from an arbitrary origin, less this thread's time in the compiler."""
     return time.perf_counter() - _compiling.total

@@ -185,8 +185,9 @@ def effects_caption(sweep: Item, effects: Sequence[Item]) -> str:
 
 
 def memory_text(size: float | None) -> str:
-    if size is None:
-        return ""
+    """Of a run's peak, which is not measured more finely than to 1 MiB."""
+    if size is None or size < 2**20:
+        return "" if size is None else "<1 MiB"
     return f"{size / 2**30:.3g} GiB" if size >= 999.5 * 2**20 else f"{round(size / 2**20, 1):.3g} MiB"
 
 

@@ -199,6 +199,7 @@ def _reports(
     isolation: "Isolation | None" = None,
     state: Iterable[bytes] | None = None,
 ) -> Generator[Report, None, None]:
+    from hessbench.core.peak_memory import measuring_memory
     from hessbench.solver.plugins.loading import load, using
     from hessbench.workers.building import run_within
     from hessbench.workers.saving import Saver
@@ -222,7 +223,9 @@ def _reports(
         yield Started(_settle_in() | provenance)
         if isolation:
             isolation.start_afresh(spec.seed)
-        if isinstance(run := run_within(work.memory, spec, datasets), Returned):
+        with measuring_memory():
+            run = run_within(work.memory, spec, datasets)
+        if isinstance(run, Returned):
             yield run
             return
         with closing(run):

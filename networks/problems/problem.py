@@ -11,6 +11,8 @@ import torch
 
 from hessbench.core.arrays import Floats, Ints
 from hessbench.core.errors import SpecError
+from hessbench.core.peak_memory import Gauge
+from hessbench.networks.gpu_memory import GpuMemory
 from hessbench.networks.loading.source import Examples, Indexed, Source
 from hessbench.networks.machine import Machine, Randomness
 from hessbench.networks.problems.measuring import Measurer
@@ -149,6 +151,9 @@ class NetworkProblem(Problem, Engine):
 
     def why_no_optimum(self) -> str:
         return "a network has no known optimum"
+
+    def memory_gauge(self) -> Gauge:
+        return GpuMemory() if self.machine.device.type == "cuda" else super().memory_gauge()
 
     def weights_file(self, x: Floats) -> bytes:
         with self._evaluating(x):

@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 
 from hessbench.core.arrays import Floats, Ints
+from hessbench.core.peak_memory import RESIDENT, Gauge
 from hessbench.solver.oracle.generic import NotFinite, NumpyOracle
 from hessbench.solver.oracle.linear.model import LinearModel
 from hessbench.solver.oracle.operations import Oracle
@@ -61,6 +62,10 @@ class Engine(ABC):
     def split_metrics(self, x: Floats) -> dict[str, float]:
         """For a problem built on a split's rows: its `loss` without the penalty, and whatever else it measures."""
         return {}
+
+    def memory_gauge(self) -> Gauge:
+        """Of the memory in which a run computes."""
+        return RESIDENT
 
     def weights_file(self, x: Floats) -> bytes | None:
         """A network's weights at x, as PyTorch saves them."""

@@ -3,12 +3,14 @@
 import math
 import time
 from collections.abc import Callable, Generator
+from contextlib import nullcontext
 from typing import Any
 
 import numpy as np
 
 from hessbench.core import clock
 from hessbench.core.errors import SpecError
+from hessbench.core.peak_memory import PeakMemory
 from hessbench.solver.catalog import registry
 from hessbench.solver.catalog.admission import check_shape
 from hessbench.solver.catalog.job import JobSpec
@@ -53,7 +55,9 @@ class Run:
         self._no_gap = engine_of(problem).why_no_optimum() if optimum is None else None
         if self._no_gap and spec.budget.target_gap:
             raise SpecError.at("budget.target_gap", f"there is no gap, because {self._no_gap}")
+        self._memory = PeakMemory(engine_of(problem).memory_gauge())
         self.method: Method = registry.OPTIMIZERS[spec.optimizer.name].build(spec.optimizer, problem, spec.seed)
+        self._memory.count()
         self._counts = self.method.meter.counts
         self._counts[m.BUDGET], self.method.last_iteration = self._gradient_budget(), spec.budget.iterations
         self._recorder = Recorder(spec, self.method, optimum, splits or SplitMetrics({}, problem.dim))
@@ -100,7 +104,7 @@ class Run:
             "method": method,
             "meter": [self._counts, self.method.meter.extras],
             "recorder": self._recorder.state(),
-            "loop": [self._seconds, self._inspections.next],
+            "loop": [self._seconds, self._inspections.next, self._peak_memory()],
         }
 
     def restore(self, state: dict[str, Any]) -> None:
@@ -108,7 +112,7 @@ class Run:
         self.method.restore(state["method"])
         self._counts[:], self.method.meter.extras[:] = state["meter"]
         self._recorder.restore(state["recorder"])
-        self._seconds, self._inspections.next = state["loop"]
+        self._seconds, self._inspections.next, self._memory.earlier = state["loop"]
         self._resumed = True
 
     def hold_back(self, gradients: int) -> bool:
@@ -132,9 +136,11 @@ class Run:
         counts[m.STOP_GRAD_EVALS] = self._inspections.next
         counts[m.SLICE] = grad_evals + self._slice
 
-        began = clock.now()
-        method.advance()
-        self._seconds += clock.now() - began
+        # Measuring a compiled problem takes next to no memory, and a tiny job would feel the cost of leaving it out.
+        with nullcontext() if method.engine.compiled else self._memory.alone():
+            began = clock.now()
+            method.advance()
+            self._seconds += clock.now() - began
 
         recorder.collect(grad_evals, seconds, self._seconds)
         self._resize_slice(int(counts[m.GRAD_EVALS]) - grad_evals, self._seconds - seconds)
@@ -195,6 +201,7 @@ class Run:
 
     def _finish(self, outcome: Outcome) -> Result:
         counts, method = self._counts, self.method
+        peak_memory = self._peak_memory()
         if counts[m.GRAD_EVALS] > counts[m.SETTLED]:
             # An iteration that was cut short counts as one without a step, so that its gradients are on the curve.
             counts[m.ITERATION] += 1
@@ -220,11 +227,17 @@ class Run:
             grad_evals=grad_evals,
             epochs=grad_evals / self._problem.rows if self._problem.rows else None,
             solver_seconds=seconds,
+            peak_memory_bytes=peak_memory,
             x=method.x.copy(),
             hessian=method.hessian(),
             weights=method.engine.weights_file(method.x),
             stopped_early=bool(counts[m.HALT] == m.FINISHED),
         )
+
+    def _peak_memory(self) -> int | None:
+        if self.method.engine.compiled:
+            self._memory.count()
+        return self._memory.bytes
 
     def _batch(self, final: bool = False) -> Batch:
         updates, self._updates = self._updates, []

@@ -41,6 +41,7 @@ class Result:
     final_metrics: dict[str, float | None] = field(default_factory=dict)
     weights: bytes | None = field(default=None, repr=False)  # of a network: the file that `torch.load` reads
     report_only_metrics: list[str] = field(default_factory=list)
+    peak_memory_bytes: int | None = None  # Only workers and `hessbench run` measure it.
 
     @property
     def has_weights(self) -> bool:

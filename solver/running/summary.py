@@ -51,3 +51,8 @@ class JobResult(Measures):
         [], description="Those of `final_metrics` that no sweep may choose by, since they are the test split's."
     )
     has_weights: bool = Field(False, description="Whether it trained a network, whose weights can be downloaded.")
+    peak_memory_bytes: int | None = Field(
+        None,
+        description="The most memory that the optimizer's work held at once, beyond the problem with its data and the "
+        "libraries. On a GPU it is the device's. Null where it could not be measured.",
+    )

@@ -54,7 +54,8 @@ def test_run_loads_no_ray(spec_file):
 def test_run_prints_the_result_and_saves_its_outputs(hessbench, spec_file):
     output = hessbench("run", spec_file(JOB), "--json", "--metrics", "curve.csv", "--solution", "x.npz").stdout
     expected = run(JOB)
-    assert json.loads(output) | {"solver_seconds": 0} == expected.summary() | {"solver_seconds": 0}
+    measured = {"solver_seconds": 0, "peak_memory_bytes": 0}
+    assert json.loads(output) | measured == expected.summary() | measured
     assert pd.read_csv("curve.csv")["gap"].iloc[-1] == pytest.approx(expected.gap)
     np.testing.assert_array_equal(np.load("x.npz")["x"], expected.x)
     assert f"{expected.gap:.3g}" in hessbench("run", spec_file(JOB)).stdout

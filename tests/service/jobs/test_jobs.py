@@ -53,7 +53,8 @@ def test_a_job_gives_the_numbers_of_a_run_without_a_service(server):
     spec = logistic("svrg-bay", epochs=12, hessian={"update_every_epochs": 3})
     job, direct = server.run(spec), run(spec)
     assert (job["status"], job["attempt"], job["progress"], job["error"]) == ("succeeded", 1, 1, None)
-    assert job["result"] | {"solver_seconds": 0} == direct.summary() | {"solver_seconds": 0}
+    measured = {"solver_seconds": 0, "peak_memory_bytes": 0}
+    assert job["result"] | measured == direct.summary() | measured
     assert job["spec"]["problem"]["l2"] == 1e-5
     rows = server.rows(job["id"])
     for name in direct.metrics.keys() - {"seconds"}:

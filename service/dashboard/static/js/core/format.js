@@ -53,6 +53,9 @@ export function bytes(value) {
   return `${number(value / 1024 ** power)} ${["B", "KiB", "MiB", "GiB", "TiB"][power]}`;
 }
 
+/** A run's peak memory, which is not measured more finely than this. */
+export const memory = (value) => (value == null ? NONE : value < 2 ** 20 ? "<1 MiB" : bytes(value));
+
 export const moment = (time) =>
   time ? new Date(time).toLocaleString(undefined, { dateStyle: "medium", timeStyle: "long" }) : NONE;
 

@@ -155,6 +155,7 @@ function numbers({ job, rows, updates, moreUpdates }) {
     now.epochs != null && ["Epochs", format.number(now.epochs, 4)],
     ["Iterations", format.count(now.iterations)],
     ["Solver time", format.seconds(now.solver_seconds)],
+    job.result?.peak_memory_bytes != null && ["Peak memory", format.memory(job.result.peak_memory_bytes)],
     updates.length > 0 && ["Hessian updates", format.count(updates.length) + (moreUpdates ? "+" : "")],
   ]);
 }

@@ -119,7 +119,7 @@ function statisticColumns(items, { resources = false } = {}) {
         title: "Peak memory",
         hint: "The median of the most that a run needed, beyond its data and the libraries",
         kind: "number",
-        cell: ({ median_peak_memory_bytes: size }) => (size === null ? format.NONE : format.bytes(size)),
+        cell: (item) => format.memory(item.median_peak_memory_bytes),
       },
   ];
 }
