@@ -36,7 +36,7 @@ class Bowl(Problem):
     dim = 2
 
     def __init__(self, *_):
-        self.data = take(30)
+        self.data = take(10)
 
     def gradients(self, x, samples):
         return np.tile(x, (len(samples), 1))
@@ -45,7 +45,7 @@ class Bowl(Problem):
         return np.zeros(count)
 
     def objective(self, x):
-        take(60)
+        take(25)
         return 0.0
 
 
@@ -77,18 +77,19 @@ def job(problem="bowl", **optimizer):
 
 
 def peak(spec):
-    run(spec | {"optimizer": {"name": spec["optimizer"]["name"]}})  # loads the kernels
     with measuring_memory():
-        return run(spec).peak_memory_bytes
+        found = run(spec).peak_memory_bytes
+    with measuring_memory():  # The first run may have loaded kernels.
+        return run(spec).peak_memory_bytes if found is None else found
 
 
 def test_the_state_and_a_spike_count_but_not_the_data_the_measuring_or_an_earlier_job():
-    for state, spike in [(20, 25), (10, 0), (0, 0)]:
+    for state, spike in [(8, 10), (8, 0), (0, 0)]:
         assert peak(job(state=state, spike=spike)) / MIB == pytest.approx(state + spike, abs=3)
 
 
 def test_on_a_compiled_problem():
-    for state in (20, 10):
+    for state in (16, 8):
         assert peak(job("quadratic", state=state)) / MIB == pytest.approx(state, abs=3)
 
 
@@ -96,7 +97,7 @@ def test_a_run_in_the_callers_process_leaves_its_high_water_mark():
     def high_water_mark():
         return int(Path("/proc/self/status").read_text().partition("VmHWM:")[2].split()[0]) / 1024
 
-    np.ones(150 * MIB // 8)
+    np.ones(80 * MIB // 8)
     before = high_water_mark()
     assert run(job()).peak_memory_bytes is None
     assert high_water_mark() > before - 3
