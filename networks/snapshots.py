@@ -28,10 +28,15 @@ _FIXED = {kind.__name__: kind for kind in (tuple, frozenset, torch.Size)}
 _DTYPES = {str(kind): kind for kind in vars(torch).values() if isinstance(kind, torch.dtype)}
 
 
+def _is_compiled_container(kind: type) -> bool:
+    """A class that iterates in Python, as a `transformers` config does, has only its attributes to go through."""
+    return isinstance(vars(kind).get("__iter__"), types.WrapperDescriptorType)
+
+
 def _is_all_attributes(value: Any) -> bool:
     kind: Any = type(value)
     usual = kind.__reduce_ex__ is object.__reduce_ex__ and kind.__reduce__ is object.__reduce__
-    hides_more = any(vars(base).get("__slots__") for base in kind.__mro__) or isinstance(value, Iterable)
+    hides_more = any(vars(base).get("__slots__") or _is_compiled_container(base) for base in kind.__mro__)
     return usual and hasattr(value, "__dict__") and (isinstance(value, torch.nn.Module) or not hides_more)
 
 
