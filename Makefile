@@ -42,7 +42,7 @@ lowest: | $(BIN)/pip
 	build/lowest/bin/pip install --quiet --constraint build/lowest.txt '.[dev]'
 	build/lowest/bin/pytest $(PARALLEL) $(TESTS)
 
-BENCHMARKS ?= against_release hessian gradients auto_bay fits width scaling paper claims intake metrics load sweeps networks edit_loop verdicts dashboard
+BENCHMARKS ?= against_release hessian gradients auto_bay fits width scaling paper claims intake metrics load sweeps networks large_networks edit_loop verdicts dashboard
 benchmarks: $(VENV)/torch $(LINKED)
 	for name in $(BENCHMARKS); do $(BIN)/python benchmarks/$$name.py || exit; done
 
@@ -62,7 +62,7 @@ $(LINKED): pyproject.toml constraints.txt | $(BIN)/pip
 
 # PyTorch is large, so only this installs it. Without it, its tests skip.
 $(VENV)/torch: $(VENV)/dev
-	$(INSTALL) torch pytorch-optimizer
+	$(INSTALL) torch pytorch-optimizer transformers
 	@touch $@
 
 $(VENV)/dev: pyproject.toml constraints.txt | $(BIN)/pip
