@@ -11,6 +11,7 @@ class Ensemble:
         self.main, self._flattened, self._helpers = builder.build(), builder.flattened, builder.helpers
         self.parameters = [each for group in builder.groups for each in group["params"]]
         self._trainable = [each for each in builder.trainable.module.parameters() if each.requires_grad]
+        self.has_more = bool(self._flattened or self._helpers)
         self._held: list[tuple[torch.Tensor, torch.Tensor | None]] = []
         self.switches = all(callable(getattr(self.main, hook, None)) for hook in ("train", "eval"))
         if self.switches:

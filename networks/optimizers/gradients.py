@@ -37,6 +37,15 @@ class Closure:
         self.keeps_grad = usage.keeps_grad or self._clears_itself
         # An optimizer that is not known may call again in any step. The first pass shows whether that needs a copy.
         self._changes_batches = not recipe.place
+        more = (
+            loop.accumulate > 1,
+            loop.clip_norm,
+            loop.autocast,
+            usage.create_graph,
+            self.keeps_grad,
+            ensemble.has_more,
+        )
+        self._is_plain = not any(more)
         self.on_gradient: Callable[[], None] | None = None
         self.begin([], False)
 
@@ -52,20 +61,37 @@ class Closure:
         return [each for layer in self._norms for each in layer.buffers(recurse=False)]
 
     def __call__(self) -> torch.Tensor:
+        if torch.is_grad_enabled():
+            return self.compute().detach()
+        with torch.enable_grad():
+            return self.compute().detach()
+
+    def compute(self) -> torch.Tensor:
         self._pay(self.rows)
         if self.passes > 1:
-            statistics = Saved(self.statistics())
-            self._ensemble.follow_matrices()
+            return self._again()
+        if self._is_plain and not (self._may_repeat or self._changes_batches):
+            # The usual step, spelled out: a tiny network feels every call.
+            self._ensemble.zero_grad()
+            self._read.append(batch := self._batches[0].read())
+            loss = self._trainable.loss(batch)
+            loss.backward()
+        else:
             loss = self._gradient()
-            statistics.put_back()
-            return loss
-        loss = self._gradient()
         self._meter.extras[0] = value = loss.item()
         if self._is_network and not math.isfinite(value):
             self._meter.counts[m.HALT] = m.BLOWN_UP
         for method, every in self._calls:
             if self._meter.counts[m.ITERATION] % every == 0:
                 method()
+        return loss
+
+    def _again(self) -> torch.Tensor:
+        """Running statistics belong to the step's first pass."""
+        statistics = Saved(self.statistics())
+        self._ensemble.follow_matrices()
+        loss = self._gradient()
+        statistics.put_back()
         return loss
 
     def retract(self) -> None:
@@ -85,11 +111,7 @@ class Closure:
         ensemble = self._ensemble
         kept = self._kept() if self.keeps_grad else ()
         ensemble.zero_grad()
-        if torch.is_grad_enabled():
-            loss = self._accumulate()
-        else:
-            with torch.enable_grad():
-                loss = self._accumulate()
+        loss = self._accumulate()
         if self._clip_norm:
             _clip(ensemble.parameters, self._clip_norm)
         if self._create_graph:

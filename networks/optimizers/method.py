@@ -49,10 +49,15 @@ class TorchMethod(Method):
         if isinstance(problem, NetworkProblem):
             problem.trains_elsewhere = self._ensemble.switches
             self.inspection_spacing = problem.measuring_spacing(loop.batch_size)
-        self._loop, self._trainable = loop, trainable
-        self._stepper, self._rates = Stepper(self._ensemble, recipe.usage), Rates()
+        self._loop, self._is_scheduled, self._trainable = loop, loop.is_scheduled, trainable
+        # Views of the same memory, which give Python's numbers. NumPy's are several times as slow.
+        views: dict[str, Any] = {
+            name: getattr(self.meter, name).data for name in ("counts", "extras", "noted_counts", "noted_extras")
+        }
+        self._meter = self.meter._replace(**views)
+        self._stepper, self._rates = Stepper(self._ensemble, recipe), Rates()
         self._observer = Observer(self._ensemble, recipe, loop.is_scheduled)
-        self._closure = Closure(trainable, self._ensemble, loop, recipe, self.meter)
+        self._closure = Closure(trainable, self._ensemble, loop, recipe, self._meter)
         self._batches = trainable.batches(loop.batch_size, loop.accumulate, seed)
         self._snapshots = Snapshots(
             [trainable.module, trainable.randomness, self._stepper, self._rates, self._observer]
@@ -90,10 +95,11 @@ class TorchMethod(Method):
 
     def advance(self) -> None:
         self._x = None
-        with self._trainable.machine.computing(self._trainable.randomness):
-            while _running(self.meter):
+        meter, notes_points = self._meter, self.meter.noted_points.shape[1]
+        with self._trainable.machine.computing(self._trainable.randomness), torch.enable_grad():
+            while _running(meter):
                 if self._step(self._batches.take()):
-                    _end_iteration(self.meter, self.x if self.meter.noted_points.shape[1] else _NO_POINT)
+                    _end_iteration(meter, self.x if notes_points else _NO_POINT)
                     self._x = None
         self._note_observations()
 
@@ -106,10 +112,10 @@ class TorchMethod(Method):
 
     def _step(self, batches: list[Batch]) -> bool:
         """False if it did not come to its end."""
-        counts, closure = self.meter.counts, self._closure
+        counts, closure = self._meter.counts, self._closure
         may_repeat = self._makes_several or not counts[m.ITERATION]
         closure.begin(batches, may_repeat)
-        if self._loop.is_scheduled:
+        if self._is_scheduled:
             self._follow_schedule(closure.rows)
         at_risk = may_repeat or counts[m.BUDGET] - counts[m.GRAD_EVALS] < _SAFE_BATCHES * closure.rows
         saved = Saved(self._ensemble.parameters + closure.statistics()) if at_risk else None
@@ -129,11 +135,12 @@ class TorchMethod(Method):
             counts[m.HALT] = m.BLOWN_UP
             return False
         self._makes_several |= closure.passes > 1
-        self.meter.extras[1] = self._ensemble.rate
+        self._meter.extras[1] = self._ensemble.rate
         return True
 
     def _follow_schedule(self, rows: int) -> None:
-        done, gradients, budget = self.meter.counts[[m.ITERATION, m.GRAD_EVALS, m.BUDGET]].tolist()
+        counts = self._meter.counts
+        done, gradients, budget = counts[m.ITERATION], counts[m.GRAD_EVALS], counts[m.BUDGET]
         last = self.last_iteration or math.inf
         spent = max(done / last, gradients / budget), max((done + 1) / last, (gradients + rows) / budget)
         self._rates.scale(self._ensemble.groups(), share_of_rate(self._loop, done, *spent))

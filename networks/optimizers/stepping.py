@@ -9,7 +9,7 @@ import torch
 
 from hessbench.networks.optimizers.ensemble import Ensemble
 from hessbench.networks.optimizers.gradients import Closure, Saved
-from hessbench.networks.optimizers.usage import Usage
+from hessbench.networks.optimizers.recipe import Recipe
 
 _GRAD = torch.Tensor.grad
 _GUESSED = (
@@ -24,31 +24,39 @@ class Stepper:
     Where that is not declared, an optimizer wants it beforehand if it reads `.grad` before it calls the closure.
     """
 
-    def __init__(self, ensemble: Ensemble, usage: Usage) -> None:
-        self._ensemble = ensemble
+    def __init__(self, ensemble: Ensemble, recipe: Recipe) -> None:
+        self._ensemble, usage = ensemble, recipe.usage
         arguments = inspect.signature(ensemble.main.step).parameters
         passes_on = any(each.kind is each.VAR_KEYWORD for each in arguments.values())
-        self._takes_closure = "closure" in arguments or (passes_on and usage.gradient_first is not None)
+        if usage.gradient_first is None:
+            self._takes_closure = "closure" in arguments and not recipe.place
+        else:
+            self._takes_closure = "closure" in arguments or passes_on
         loss = arguments.get("loss")
         self._takes_loss = loss is not None and (loss.default is loss.empty or not self._takes_closure)
-        self._gradient_first = True if self._takes_loss or not self._takes_closure else usage.gradient_first
-        self._is_settled = self._gradient_first is not None
+        self._gradient_first = usage.gradient_first
+        self._is_settled = self._gradient_first is not None or self._takes_loss or not self._takes_closure
         self._tripwire = _Tripwire([] if self._is_settled else ensemble.own_parameters())
         self.notes: list[str] = []
 
     def step(self, closure: Closure) -> None:
         optimizer = self._ensemble.main
-        if self._gradient_first:
-            loss = closure()
-            keywords: dict[str, Any] = {"closure": closure} if self._takes_closure else {}
-            optimizer.step(**keywords | {"loss": loss} if self._takes_loss else keywords)
+        if self._takes_loss:
+            optimizer.step(loss=closure(), **{"closure": closure} if self._takes_closure else {})
+        elif not self._takes_closure:
+            closure.compute()
+            optimizer.step()
+        elif self._gradient_first:
+            closure.compute()
+            optimizer.step(closure=closure)
         elif self._is_settled:
             optimizer.step(closure=closure)
         elif self._gradient_first is None:
             self._first_step(closure)
         else:
             self._watched_step(closure, lambda: self._change_course(closure))
-        self._ensemble.finish_step()
+        if self._ensemble.has_more:
+            self._ensemble.finish_step()
 
     def _watched_step(self, closure: Callable[[], torch.Tensor], on_read: Callable[[], None]) -> None:
         tripwire = self._tripwire
@@ -104,6 +112,7 @@ class Stepper:
             return closure()
 
         self._watched_step(first_call, lambda: reads.append(None))
+        self._tripwire.narrow()
         if self._gradient_first is None:
             self._gradient_first = True
 
@@ -124,6 +133,10 @@ class _Tripwire:
         self._kinds = [(each, type(each), watched[type(each)]) for each in parameters]
         self._on_read: Callable[[], None] | None = None
         self.saw_zero_grad = False
+
+    def narrow(self) -> None:
+        """Watching one parameter costs less, and an optimizer that reads gradients reads them all."""
+        del self._kinds[1:]
 
     def arm(self, on_read: Callable[[], None]) -> None:
         self._on_read = on_read

@@ -1,7 +1,7 @@
 """The optimizers that are offered by name, with what each needs, and those that are left out, with the reason.
 
 It comes from reading them in PyTorch 2.13 and pytorch-optimizer 4.1. After a change here or of those versions, run
-`python tools/constructors.py`. All of them call their closure before anything else, and some use the loss it returns.
+`python tools/constructors.py`.
 """
 
 from dataclasses import replace
@@ -20,6 +20,7 @@ _LOW_RANK = {
     "scale": Field(0.25, gt=0, description="Of the projected update."),
     "projection_type": Field("std", pattern="^(std|reverse_std|left|right|full)$", description="The projected side."),
 }
+_CLOSURE = Usage(gradient_first=False)  # The others are given none.
 _CAPPED = Recipe(notes={"Its rate at step k is the lesser of lr and 1 / sqrt(k).": {}})
 _SAME_START: dict[str, dict[str, Any]] = {
     "It began at the network's own first weights, and not at those of its init().": {}
@@ -27,12 +28,13 @@ _SAME_START: dict[str, dict[str, Any]] = {
 _NEEDS_MOMENTUM = Recipe(notes={"Without momentum, this optimizer is plain SGD.": {"momentum": 0}})
 
 _TORCH = {
-    "Adadelta Adagrad Adam Adamax AdamW LBFGS NAdam RAdam RMSprop": Recipe(),
+    "Adadelta Adagrad Adam Adamax AdamW NAdam RAdam RMSprop": Recipe(),
     "Adafactor": _CAPPED,
     "ASGD": Recipe(
         notes={"It averages only from step t0 on, and is SGD until then.": {"t0": 1e6}},
         place="hessbench.networks.optimizers.averaged:ASGD",
     ),
+    "LBFGS": Recipe(_CLOSURE),
     "Muon": Recipe(Usage(takes="matrices"), {"lr": searched(1e-3, "Learning rate.", log_uniform=(1e-4, 1))}),
     "Rprop": Recipe(ignores=("schedule",)),  # lr is only its first step size.
     "SGD": Recipe(given={"lr": searched(1e-3, "Learning rate.", log_uniform=(1e-3, 10))}),
@@ -41,10 +43,10 @@ _TORCH = {
 _ORDINARY = """
     AccSGD AdaBelief AdaBound AdaDelta AdaGC Adai Adalite AdaMax AdaMod AdamP AdamS Adan AdaNorm AdaPNM AdaShift
     AdaSmooth AdaTAM AdEMAMix ADOPT AggMo Aida Alice Amos Ano ASGD AvaGrad BCOS CAME Conda DASH DiffGrad DualAdam
-    EmoFact EmoLynx EmoNavi EXAdam FAdam FlashAdamW FOCUS Fromage FTRL Grams Gravity GrokFastAdamW Kate Kron Lamb
-    LaProp LARS Lion MADGRAD MARS MSVAG Nero NovoGrad PAdam PNM RACS RAdam Ranger ROSE ScalableShampoo
-    ScheduleFreeAdamW ScheduleFreeRAdam ScheduleFreeSGD SGDSaI Shampoo SignSGD SimplifiedAdEMAMix SM3 SOAP SPAM
-    SPlus SRMM StableAdamW StableSPAM SWATS TAM Tiger VSGD Yogi
+    EXAdam FAdam FlashAdamW FOCUS Fromage FTRL Grams Gravity GrokFastAdamW Kate Kron Lamb LaProp LARS Lion MADGRAD
+    MARS MSVAG Nero NovoGrad PAdam PNM RACS RAdam Ranger ROSE ScalableShampoo ScheduleFreeAdamW ScheduleFreeRAdam
+    ScheduleFreeSGD SGDSaI Shampoo SignSGD SimplifiedAdEMAMix SM3 SOAP SPAM SPlus SRMM StableAdamW StableSPAM SWATS
+    TAM Tiger VSGD Yogi
 """
 _PYTORCH_OPTIMIZER = {
     _ORDINARY: Recipe(),
@@ -62,10 +64,12 @@ _PYTORCH_OPTIMIZER = {
     ),
     # Those that need more than a fresh gradient
     "AdaHessian SophiaH": Recipe(Usage(create_graph=True)),
+    "EmoFact EmoLynx EmoNavi": Recipe(_CLOSURE),  # They read the loss.
     "SCION": Recipe(notes=_SAME_START),
     "SCIONLight": Recipe(Usage(keeps_grad=True), notes=_SAME_START),
     # Those with a rate of their own
-    "A2Grad AliG": Recipe(ignores=_RATES),
+    "A2Grad": Recipe(ignores=_RATES),
+    "AliG": Recipe(_CLOSURE, ignores=_RATES),
     "AdaFactor": Recipe(ignores=_RATES, unless={"relative_step": False}),
     "AdamG": _CAPPED,
     "ApolloDQN": Recipe(ignores=("schedule", "group lr"), unless={"warmup_steps": 0}),
@@ -98,9 +102,7 @@ LEFT_OUT = {
 
 def _family(prefix: str, module: str, rows: dict[str, Recipe]) -> dict[str, Recipe]:
     return {
-        f"{prefix}.{title.lower()}": replace(
-            recipe, usage=replace(recipe.usage, gradient_first=False), place=recipe.place or f"{module}:{title}"
-        )
+        f"{prefix}.{title.lower()}": replace(recipe, place=recipe.place or f"{module}:{title}")
         for titles, recipe in rows.items()
         for title in titles.split()
     }

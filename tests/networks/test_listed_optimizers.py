@@ -31,11 +31,12 @@ def test_the_recorded_arguments_are_the_installed_ones():
     assert tool["constructors"]().splitlines() == libraries.CONSTRUCTORS.read_text().splitlines()
 
 
-def test_each_calls_its_closure_first_and_follows_its_rate_or_says_that_it_does_not():
+def test_the_table_knows_which_need_a_closure_and_which_ignore_a_change_of_rate():
     """A few plain steps of each, at two rates. Those that need groups or a graph have tests of their own."""
 
-    def stepped(kind, share, **keywords):
+    def stepped(kind, share=1, with_closure=True, **keywords):
         torch.manual_seed(0)
+        np.random.seed(0)
         weight = torch.nn.Parameter(torch.randn(4, 3) * torch.tensor([1, 1, 1e-4]))
         optimizer = kind([weight], **keywords)
         getattr(optimizer, "train", lambda: None)()
@@ -47,19 +48,24 @@ def test_each_calls_its_closure_first_and_follows_its_rate_or_says_that_it_does_
             loss.backward()
             return loss.detach()
 
-        optimizer.step(closure)
+        def step():
+            return optimizer.step(closure) if with_closure else [closure(), optimizer.step()]
+
+        step()
         if rate := optimizer.param_groups[0].get("lr"):
             optimizer.param_groups[0]["lr"] = share * rate
         for _ in range(11):  # Some begin by gathering statistics.
-            optimizer.step(closure)
+            step()
         return weight
 
     for name, recipe in OFFERED.items():
         if "." in name and recipe.usage.takes != "marked groups" and not recipe.usage.create_graph:
             kind = pkgutil.resolve_name(recipe.place)
             keywords = {"LBFGS": {"max_iter": 1}, "Ranger21": {"num_iterations": 1}}.get(kind.__name__, {})
-            follows = not torch.equal(stepped(kind, 1, **keywords), stepped(kind, 0.01, **keywords))
-            assert (name, follows) == (name, "schedule" not in recipe.ignores)
+            usual = stepped(kind, **keywords)
+            assert torch.equal(usual, stepped(kind, 0.01, **keywords)) == ("schedule" in recipe.ignores), name
+            if recipe.usage.gradient_first is None:
+                assert torch.equal(usual, stepped(kind, with_closure=False, **keywords)), name
 
 
 @pytest.mark.parametrize(
