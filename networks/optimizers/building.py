@@ -5,14 +5,22 @@ from typing import Any
 import torch
 
 from hessbench.core.errors import SpecError
-from hessbench.networks.optimizers.arguments import arguments_of
+from hessbench.networks.optimizers.arguments import REQUIRED, arguments_of
 from hessbench.networks.optimizers.groups import groups_of, leftover, split
 from hessbench.networks.optimizers.recipe import Recipe
 from hessbench.networks.optimizers.settings import TorchSpec, loop_settings
 from hessbench.networks.optimizers.trainables import Trainable
 from hessbench.networks.optimizers.usage import Takes
 
-SUPPLIED = ("model", "params")  # A constructor gets these wherever they stand among its arguments.
+_GUESSES: dict[Takes, str] = {
+    "marked groups": "two kinds of groups, with use_muon on for the hidden layers' matrices",
+    "model": "the model",
+}
+
+
+def supplied_to(kind: type) -> list[str]:
+    """The constructor's later arguments that the loop fills in. A `model` that has a default is a setting."""
+    return [name for name, default, _ in arguments_of(kind) if name == "params" or (name == "model" and default is REQUIRED)]
 
 
 class Builder:
@@ -54,8 +62,8 @@ class Builder:
         return SpecError.at("optimizer", f"{self._settings.name} could not be built: {error!r}{advice}")
 
     def _construct(self, first: Any) -> Any:
-        offered = dict(zip(SUPPLIED, (self.trainable.model, self._parameters()), strict=True))
-        supplied = {each.name: offered[each.name] for each in arguments_of(self._kind) if each.name in offered}
+        offered = {"model": self.trainable.model, "params": self._parameters()}
+        supplied = {name: offered[name] for name in supplied_to(self._kind)}
         optimizer = self._kind(first, **supplied | self._keywords)
         if first is self.trainable.model and "params" not in supplied:
             if self.trainable.groups:
@@ -100,9 +108,3 @@ class Builder:
             self._notes.append(f"{self._settings.name} does not follow each group's own lr.")
         elif all(has_rate):
             self._notes.append("Every parameter group has its own lr, so the optimizer's lr had no effect.")
-
-
-_GUESSES: dict[Takes, str] = {
-    "marked groups": "two kinds of groups, with use_muon on for the hidden layers' matrices",
-    "model": "the model",
-}

@@ -25,7 +25,8 @@ class Closure:
     def __init__(
         self, trainable: Trainable, ensemble: Ensemble, loop: TorchSpec, recipe: Recipe, meter: m.Meter
     ) -> None:
-        self._trainable, self._ensemble, self._meter, usage = trainable, ensemble, meter, recipe.usage
+        usage = recipe.usage
+        self._trainable, self._ensemble, self._meter = trainable, ensemble, meter
         self._clip_norm, self._create_graph = loop.clip_norm, usage.create_graph
         self._autocast = loop.autocast and getattr(torch, loop.autocast)
         self._is_network = isinstance(trainable, NetworkTrainable)
@@ -37,15 +38,8 @@ class Closure:
         self.keeps_grad = usage.keeps_grad or self._clears_itself
         # An optimizer that is not known may call again in any step. The first pass shows whether that needs a copy.
         self._changes_batches = not recipe.place
-        more = (
-            loop.accumulate > 1,
-            loop.clip_norm,
-            loop.autocast,
-            usage.create_graph,
-            self.keeps_grad,
-            ensemble.has_more,
-        )
-        self._is_plain = not any(more)
+        has_extras = loop.accumulate > 1 or loop.clip_norm or loop.autocast or usage.create_graph
+        self._is_plain = not (has_extras or self.keeps_grad or ensemble.has_more)
         self.on_gradient: Callable[[], None] | None = None
         self.begin([], False)
 

@@ -25,7 +25,7 @@ class Recipe:
     given: Mapping[str, Any] = field(default_factory=dict)
     """Arguments of the constructor, in place of its own defaults."""
     ignores: tuple[str, ...] = ()
-    """Of `lr`, `schedule` and `group lr`, those that it does not follow, `unless` it has these settings."""
+    """Of `lr`, `schedule`, `warmup` and `group lr`, those that it does not follow, `unless` it has these settings."""
     unless: Mapping[str, Any] = field(default_factory=dict)
     notes: Mapping[str, Mapping[str, Any]] = field(default_factory=dict)
     """Sentences for the result, each with the settings under which it holds."""
@@ -47,7 +47,8 @@ class Recipe:
         for key, value in self.given.items():
             known[key] = known.get(key, Argument(key, None))._replace(default=value)
         if "lr" in known and "lr" in self.ignored({key: each.default for key, each in known.items()}):
-            known["lr"] = known["lr"]._replace(default=searched(known["lr"].default))  # not to be tuned
+            rate = known["lr"].default
+            known["lr"] = known["lr"]._replace(default=searched(getattr(rate, "default", rate)))  # not to be tuned
         fields: dict[str, Any] = {key: loops[key] for key in loops if key not in TorchSpec.model_fields}
         fields["name"] = str, name
         for key, argument in known.items():
@@ -92,9 +93,9 @@ class Recipe:
         check_budget(settings, budget)
         ignored, lr = self.ignored(dict(settings)), type(settings).model_fields.get("lr")
         changed = {
-            "lr": "lr" in ignored and lr and dict(settings)["lr"] != lr.default,
+            "lr": "lr" in ignored and lr and ("lr" in self.given or dict(settings)["lr"] != lr.default),
             "schedule": "schedule" in ignored and settings.schedule != "fixed",
-            "warmup": "schedule" in ignored and settings.warmup,
+            "warmup": "warmup" in ignored and settings.warmup,
         }
         if key := next((key for key, is_changed in changed.items() if is_changed), None):
             remedy = "".join(f", unless {name} is {str(value).lower()}" for name, value in self.unless.items())

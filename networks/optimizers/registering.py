@@ -9,7 +9,7 @@ import torch
 
 from hessbench.core.errors import PluginError
 from hessbench.networks.optimizers.arguments import REQUIRED, arguments_of, descriptions_in
-from hessbench.networks.optimizers.building import SUPPLIED
+from hessbench.networks.optimizers.building import supplied_to
 from hessbench.networks.optimizers.libraries import build_method
 from hessbench.networks.optimizers.recipe import Recipe
 from hessbench.networks.optimizers.table import OFFERED
@@ -64,7 +64,7 @@ def register_torch_optimizer(
     if usage.takes is None and _takes_model(optimizer):
         usage = replace(usage, takes="model")
     recipe = replace(recipe, usage=usage, given=defaults)
-    arguments = [each for each in arguments_of(optimizer) if each.name not in SUPPLIED]
+    arguments = [each for each in arguments_of(optimizer) if each.name not in supplied_to(optimizer)]
     settings = recipe.settings(name, optimizer.__name__, arguments, descriptions_in(docstring))
     known = {*defaults, *(field.removeprefix("own_") for field in settings.model_fields)}
     if missing := [each.name for each in arguments if each.default is REQUIRED and each.name not in known]:

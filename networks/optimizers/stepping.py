@@ -80,11 +80,8 @@ class Stepper:
     def _first_step(self, closure: Closure) -> None:
         """It begins with a gradient, which is used again or taken back if the optimizer did not want it."""
         closure.read(0)
-        parameters, statistics, drawn = (
-            self._ensemble.own_parameters(),
-            Saved(closure.statistics()),
-            torch.get_rng_state(),
-        )
+        parameters = self._ensemble.own_parameters()
+        statistics, drawn = Saved(closure.statistics()), torch.get_rng_state()
         loss = closure()
         start, drawn_after = Saved(parameters), torch.get_rng_state()
         gradients = [None if each.grad is None else each.grad.clone() for each in parameters]

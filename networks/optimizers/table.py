@@ -13,7 +13,7 @@ from hessbench.networks.optimizers.recipe import Recipe
 from hessbench.networks.optimizers.usage import Usage
 from hessbench.solver.specs.optimizers import searched
 
-_RATES = ("lr", "schedule", "group lr")
+_RATES = ("lr", "schedule", "warmup", "group lr")
 _LOW_RANK = {
     "rank": Field(128, ge=1, description="Of the subspace into which a matrix's gradient is projected."),
     "update_proj_gap": Field(200, ge=1, description="Steps between two choices of that subspace."),
@@ -36,7 +36,7 @@ _TORCH = {
     ),
     "LBFGS": Recipe(_CLOSURE),
     "Muon": Recipe(Usage(takes="matrices"), {"lr": searched(1e-3, "Learning rate.", log_uniform=(1e-4, 1))}),
-    "Rprop": Recipe(ignores=("schedule",)),  # lr is only its first step size.
+    "Rprop": Recipe(ignores=("schedule", "warmup")),  # lr is only its first step size.
     "SGD": Recipe(given={"lr": searched(1e-3, "Learning rate.", log_uniform=(1e-3, 10))}),
 }
 
@@ -72,7 +72,7 @@ _PYTORCH_OPTIMIZER = {
     "AliG": Recipe(_CLOSURE, ignores=_RATES),
     "AdaFactor": Recipe(ignores=_RATES, unless={"relative_step": False}),
     "AdamG": _CAPPED,
-    "ApolloDQN": Recipe(ignores=("schedule", "group lr"), unless={"warmup_steps": 0}),
+    "ApolloDQN": Recipe(ignores=("schedule", "warmup", "group lr"), unless={"warmup_steps": 0}),
     "Ranger21": Recipe(ignores=("schedule", "group lr"), unless={"disable_lr_scheduler": True}),
     "DAdaptAdaGrad DAdaptAdam DAdaptAdan DAdaptLion DAdaptSGD Prodigy": Recipe(ignores=("group lr",)),
     # Those whose defaults switch the method off

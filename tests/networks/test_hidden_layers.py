@@ -146,3 +146,20 @@ def test_looking_for_them_leaves_no_trace():
 
     (_, found), (_, told) = moved(make, "torch.muon"), moved(make, "torch.muon", groups=groups)
     assert (found.weights, found.grad_evals) == (told.weights, 16)
+
+
+def test_nor_in_a_stream_that_draws_its_rows():
+    class Drawn(torch.utils.data.IterableDataset):
+        def __iter__(self):
+            while True:
+                yield (row := torch.randn(4)), row
+
+    def weights(**more):
+        def build(*_):
+            model = nn.Sequential(nn.Linear(4, 4), nn.Dropout(), nn.Linear(4, 4))
+            return networks.Network(model, functional.mse_loss, Drawn(), measure_rows=8, **more)
+
+        networks.register_network("drawn")(build)
+        return run(job({"kind": "drawn"}, "torch.muon", iterations=6)).weights
+
+    assert weights() == weights(groups=lambda m: [{"params": p, "use_muon": p is m[0].weight} for p in m.parameters()])
