@@ -20,7 +20,9 @@ _GUESSES: dict[Takes, str] = {
 
 def supplied_to(kind: type) -> list[str]:
     """The constructor's later arguments that the loop fills in. A `model` that has a default is a setting."""
-    return [name for name, default, _ in arguments_of(kind) if name == "params" or (name == "model" and default is REQUIRED)]
+    return [
+        name for name, default, _ in arguments_of(kind) if name == "params" or (name == "model" and default is REQUIRED)
+    ]
 
 
 class Builder:
