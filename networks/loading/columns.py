@@ -8,8 +8,9 @@ from typing import Any
 import torch
 
 from hessbench.core.errors import PluginError
+from hessbench.networks.loading.examples import Examples
 from hessbench.networks.loading.nested import leaves, map_leaves
-from hessbench.networks.loading.source import Examples, Indexed, weight_scaling
+from hessbench.networks.loading.source import Indexed, weight_scaling
 
 
 class LazyColumn(ABC):

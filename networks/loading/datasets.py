@@ -7,7 +7,8 @@ from typing import Any
 import torch
 
 from hessbench.core.errors import PluginError
-from hessbench.networks.loading.source import LAZY_MEASURE_ROWS, Collate, Examples, Indexed, collated, weight_scaling
+from hessbench.networks.loading.examples import Examples
+from hessbench.networks.loading.source import LAZY_MEASURE_ROWS, Collate, Indexed, collated, weight_scaling
 
 
 class MapDataset(Indexed):

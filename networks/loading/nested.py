@@ -33,14 +33,3 @@ def leaves(value: Any) -> Iterator[Any]:
             yield from leaves(item)
     elif value is not None:
         yield value
-
-
-def has_rows_first(value: Any, rows: int) -> bool:
-    """Whether it holds only tensors with so many rows, so that it can be cut and joined along their first axis."""
-    return all(isinstance(leaf, torch.Tensor) and leaf.shape[:1] == (rows,) for leaf in leaves(value))
-
-
-def joined(values: list[Any]) -> Any:
-    """Values of one structure, concatenated along their tensors' first axis."""
-    columns = zip(*map(leaves, values), strict=True)
-    return map_leaves(lambda _: torch.cat(next(columns)), values[0])

@@ -3,7 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Mapping
 from functools import partial
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import torch
@@ -11,6 +11,7 @@ from torch.utils.data import default_collate
 
 from hessbench.core.errors import PluginError
 from hessbench.networks.loading.batches import Batch, Batches, BatchSizes, Epochs
+from hessbench.networks.loading.examples import Examples
 from hessbench.networks.machine import Randomness
 
 Collate = Callable[[list[Any]], Any]
@@ -18,17 +19,6 @@ Collate = Callable[[list[Any]], Any]
 LAZY_MEASURE_ROWS = (
     10_000  # Data that is read as needed is measured on so many rows, unless the network says otherwise.
 )
-
-
-class Examples(NamedTuple):
-    """Some rows, collated. They are copies, so a model may change them."""
-
-    rows: int
-    inputs: Any
-    targets: Any = None
-    """None if the batch is a mapping, which is then `inputs`."""
-    weights: torch.Tensor | None = None
-    """Of the rows, with a mean of 1 over all the data."""
 
 
 class Source(ABC):

@@ -11,8 +11,9 @@ import torch
 
 from hessbench.core.errors import PluginError
 from hessbench.networks.loading.batches import Batch, Batches, BatchSizes
+from hessbench.networks.loading.examples import Examples
 from hessbench.networks.loading.nested import leaves
-from hessbench.networks.loading.source import LAZY_MEASURE_ROWS, Collate, Examples, Source, chunk_sizes, collated
+from hessbench.networks.loading.source import LAZY_MEASURE_ROWS, Collate, Source, chunk_sizes, collated
 from hessbench.networks.machine import Machine, Randomness
 
 _BATCHES_AHEAD = 4  # Changing generators for each batch would cost as much as reading it.

@@ -3,21 +3,22 @@
 from collections.abc import Iterator, Mapping
 from functools import partial
 from itertools import chain, islice, pairwise
-from typing import Any
 
 import torch
-from torch.utils._python_dispatch import TorchDispatchMode
 
 from hessbench.core.errors import PluginError
 from hessbench.networks.loading.columns import Columns
-from hessbench.networks.loading.nested import has_rows_first, joined, leaves, map_tensors
-from hessbench.networks.loading.source import Examples, Source
+from hessbench.networks.loading.examples import Examples, joined
+from hessbench.networks.loading.nested import leaves
+from hessbench.networks.loading.source import Source
 from hessbench.networks.machine import Machine, Randomness
+from hessbench.networks.problems.allocations import bytes_of, most_rows
 from hessbench.networks.problems.objective import Objective, Score
 from hessbench.networks.problems.reductions import RunningScore, agree, mean_by_rows
 
 CHUNK_BYTES = 2**26  # for all that a forward pass allocates, unless the weights themselves take more
 JOINED_BYTES = 2**25  # for the outputs and targets that go into one call of a score
+_LOSS_BYTES = 2**28  # for all that this call allocates
 _CACHED_ROWS = 512  # Where the chunks' outputs are joined anyway, larger chunks are only slower.
 _SIZING_ROWS = 4
 _LEAST_PROBE_ROWS, _MOST_PROBE_ROWS = 6, 96
@@ -43,13 +44,14 @@ class Measurer:
     def _size_chunks(self) -> None:
         with self._fixed(), torch.set_grad_enabled(self.needs_gradients):
             examples = self.source.probe(min(_SIZING_ROWS, self.source.sample_rows))(slice(None))
-            with _Allocations() as allocations:
-                predicted = self._objective.predict(examples)
-                self._first_loss(_copied(predicted))
-        allowed = max(CHUNK_BYTES, 2 * _bytes_of(list(self._objective.parameters())))
-        self.chunk_rows = max(2, allowed * examples.rows // (allocations.bytes + _bytes_of(examples)))
-        if self._can_join(predicted) and isinstance(self.source, Columns):
-            self.chunk_rows = min(self.chunk_rows, _CACHED_ROWS)
+            predicted = self._objective.predict(examples.copied())
+            self._first_loss(predicted.copied())
+            allowed = max(CHUNK_BYTES, 2 * bytes_of(list(self._objective.parameters())))
+            self.chunk_rows = self._joined_rows = most_rows(self._objective, examples, allowed)
+            if self._can_join(predicted):
+                self._joined_rows = most_rows(partial(self._value, self._scores["loss"]), predicted, _LOSS_BYTES)
+                if isinstance(self.source, Columns):
+                    self.chunk_rows = min(self.chunk_rows, _CACHED_ROWS)
 
     def _first_loss(self, predicted: Examples) -> None:
         try:
@@ -85,24 +87,25 @@ class Measurer:
 
     def _value(self, score: Score, piece: Examples) -> float:
         """A score may change what it is given."""
-        return float(self._objective.score(score, _copied(piece)).detach())
+        return float(self._objective.score(score, piece.copied()).detach())
 
     def _pieces(self) -> Iterator[Examples]:
         """The sample's predictions, joined as far as their shapes and sizes allow."""
         waiting: list[Examples] = []
-        size = 0
+        rows = size = 0
         for chunk in map(self._objective.predict, self.source.sample(self.chunk_rows)):
-            size += _bytes_of(chunk)
-            if waiting and not (size <= JOINED_BYTES and self._can_join(waiting[0], chunk)):
-                yield _joined(waiting)
-                waiting, size = [], _bytes_of(chunk)
+            rows, size = rows + chunk.rows, size + bytes_of(chunk)
+            fits = rows <= self._joined_rows and size <= JOINED_BYTES
+            if waiting and not (fits and self._can_join(waiting[0], chunk)):
+                yield joined(waiting)
+                waiting, rows, size = [], chunk.rows, bytes_of(chunk)
             waiting.append(chunk)
-        yield _joined(waiting)
+        yield joined(waiting)
 
     def _can_join(self, *chunks: Examples) -> bool:
         return (
             not self.needs_gradients
-            and all(each.targets is not None and has_rows_first(each[1:], each.rows) for each in chunks)
+            and all(each.targets is not None and each.has_rows_first() for each in chunks)
             and len({tuple(leaf.shape[1:] for leaf in leaves(each[1:])) for each in chunks}) == 1
         )
 
@@ -113,39 +116,9 @@ class Measurer:
         with self._fixed():
             read = self.source.probe(rows)
             whole = read(slice(None))
-            predicted = self._objective.predict(_copied(whole))
+            predicted = self._objective.predict(whole.copied())
             # Cutting comes first, since the model and `collate` may draw random numbers.
             if self._can_join(predicted):
-                return predicted, [_part(predicted, cut) for cut in cuts]
-            parts = [_part(whole, cut) if has_rows_first(whole[1:], whole.rows) else read(cut) for cut in cuts]
+                return predicted, [predicted.part(cut) for cut in cuts]
+            parts = [whole.part(cut) if whole.has_rows_first() else read(cut) for cut in cuts]
             return predicted, [self._objective.predict(part) for part in parts]
-
-
-class _Allocations(TorchDispatchMode):  # type: ignore[misc]
-    """The bytes of all new tensors: more than is held at any one time."""
-
-    bytes = 0
-
-    def __torch_dispatch__(self, operation: Any, _: Any, args: Any = (), kwargs: Any = None) -> Any:
-        result = operation(*args, **kwargs or {})
-        self.bytes += 0 if operation.is_view else _bytes_of(result)
-        return result
-
-
-def _bytes_of(value: Any) -> int:
-    return sum(each.numel() * each.element_size() for each in leaves(value) if isinstance(each, torch.Tensor))
-
-
-def _copied(examples: Examples) -> Examples:
-    copy: Examples = map_tensors(torch.clone, examples)
-    return copy
-
-
-def _part(examples: Examples, rows: slice) -> Examples:
-    return Examples(rows.stop - rows.start, *map_tensors(lambda each: each[rows].clone(), examples[1:]))
-
-
-def _joined(chunks: list[Examples]) -> Examples:
-    if len(chunks) == 1:
-        return chunks[0]
-    return Examples(sum(each.rows for each in chunks), *joined([each[1:] for each in chunks]))

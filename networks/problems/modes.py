@@ -11,6 +11,7 @@ class ModuleState:
         # PyTorch keeps a module's parameters, buffers and hooks in private dicts.
         tables += [value for own in tables for key, value in own.items() if key[0] == "_" and isinstance(value, dict)]
         self._tables = [(table, table.copy()) for table in tables]
+        self._modes = [(each, each.training) for each in module.modules()]  # A scripted module's is no attribute.
         self._parameters = [(each, each.data, each.grad) for each in module.parameters()]
         self._buffers = [(each, each.data) for each in module.buffers()]
         for each, data in self._buffers:
@@ -22,6 +23,9 @@ class ModuleState:
             for added in table.keys() - saved.keys():
                 del table[added]
             table.update(saved)
+        for module, mode in self._modes:
+            if module.training != mode:
+                module.training = mode
         for parameter, data, gradient in self._parameters:
             parameter.grad, parameter.data = None, data
             parameter.grad = gradient

@@ -8,8 +8,8 @@ from typing import Any
 import torch
 
 from hessbench.core.errors import PluginError
+from hessbench.networks.loading.examples import Examples
 from hessbench.networks.loading.nested import map_tensors
-from hessbench.networks.loading.source import Examples
 
 Score = Callable[[Any, Any], Any]
 """A loss or a metric: of outputs and targets or, if batches are mappings, of the model and a batch."""
@@ -70,11 +70,13 @@ def _takes_unpacked(model: torch.nn.Module, inputs: Any) -> bool:
     """Whether `forward` has an argument for each of several inputs. If not, it gets them as one."""
     if not (isinstance(inputs, Mapping) or type(inputs) in (tuple, list)):
         return False
-    bind = inspect.signature(model.forward).bind
     try:
+        bind = inspect.signature(getattr(model, "_orig_mod", model).forward).bind  # also behind torch.compile
         bind(**inputs) if isinstance(inputs, Mapping) else bind(*inputs)
     except TypeError:
         return False
+    except ValueError:  # A scripted module shows no signature.
+        pass
     return True
 
 

@@ -11,8 +11,9 @@ from torch.func import functional_call, grad, vmap
 
 from hessbench.core.arrays import Floats, Ints
 from hessbench.core.errors import SpecError
-from hessbench.networks.loading.nested import has_rows_first, leaves, map_leaves
-from hessbench.networks.loading.source import Examples, Indexed
+from hessbench.networks.loading.examples import Examples
+from hessbench.networks.loading.nested import leaves, map_leaves
+from hessbench.networks.loading.source import Indexed
 from hessbench.networks.machine import Machine, Randomness
 from hessbench.networks.problems.model import Model, flattened
 from hessbench.solver.oracle import meter as m
@@ -48,7 +49,7 @@ class Gradients:
         try:
             with self._model.unchanged():
                 self.gradients(self.start(), np.arange(1))  # The first call loads much of PyTorch.
-        except RuntimeError as error:
+        except (RuntimeError, ValueError, torch.jit.Error) as error:
             fault = f"this optimizer computes in double precision, in which the network fails on one row ({error})"
             raise SpecError.at("optimizer.name", f"{fault}; use a torch optimizer") from error
 
@@ -85,7 +86,7 @@ class Gradients:
             if self._vectorises:
                 try:
                     return self._vectorised(x, samples)
-                except RuntimeError:  # as for an LSTM, or a branch on the data
+                except Exception:  # as for an LSTM, or a branch on the data
                     self._vectorises = False
             return np.array([self.totals(x, key)[1] for key in samples[:, None]])
         finally:
@@ -94,17 +95,17 @@ class Gradients:
 
     def _vectorised(self, x: Floats, keys: Ints) -> Floats:
         with self._at(x, keys) as rows, warnings.catch_warnings(action="ignore"):  # of operations that vmap loops over
-            batch = self._take(rows)[1:]
-            if not has_rows_first(batch, len(keys)):
+            batch = self._take(rows)
+            if not batch.has_rows_first():
                 raise RuntimeError("the batch cannot be cut into rows")
 
             def loss_of_one(parameters: Any, row: list[torch.Tensor]) -> torch.Tensor:
                 parts = iter(row)
-                examples = Examples(1, *map_leaves(lambda _: next(parts)[None], batch))
+                examples = Examples(1, *map_leaves(lambda _: next(parts)[None], batch[1:]))
                 return functional_call(self._model.module, parameters, (examples,))
 
             each = vmap(grad(loss_of_one), (None, 0), randomness="different")
-            found = each({name: value.detach() for name, value in self._model.trained.items()}, list(leaves(batch)))
+            found = each({name: value.detach() for name, value in self._model.trained.items()}, [*leaves(batch[1:])])
             gradients: Floats = torch.cat([part.reshape(len(keys), -1) for part in found.values()], 1).cpu().numpy()
         return gradients + self.ridge * x if self.ridge else gradients
 

@@ -13,7 +13,8 @@ from hessbench.core.arrays import Floats, Ints
 from hessbench.core.errors import SpecError
 from hessbench.core.peak_memory import Gauge
 from hessbench.networks.gpu_memory import GpuMemory
-from hessbench.networks.loading.source import Examples, Indexed, Source
+from hessbench.networks.loading.examples import Examples
+from hessbench.networks.loading.source import Indexed, Source
 from hessbench.networks.machine import Machine, Randomness
 from hessbench.networks.problems.measuring import Measurer
 from hessbench.networks.problems.model import Model

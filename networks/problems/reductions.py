@@ -10,9 +10,9 @@ from collections.abc import Callable
 from typing import Any
 
 import torch
-from torch.utils._python_dispatch import TorchDispatchMode
 
-from hessbench.networks.loading.source import Examples
+from hessbench.networks.intercepting import intercepted
+from hessbench.networks.loading.examples import Examples
 
 _TOLERANCE = 1e-5
 _SUMS = {"sum", "nansum", "dot", "count_nonzero"}
@@ -75,11 +75,10 @@ class _OtherPath(Exception):
     """The score made other reductions for this chunk than for the first."""
 
 
-class _Reductions(TorchDispatchMode):  # type: ignore[misc]
+class _Reductions:
     """A reduction is known by its place in the order of the calls. Those at the `skipped` places are left alone."""
 
     def __init__(self, skipped: set[int]) -> None:
-        super().__init__()
         self._skipped, self._is_first = skipped, True
         self._totals: list[tuple[str, float, float]] = []  # the operation, its total and its weight
         self.sizes: list[int] = []  # how many numbers went into each, for the last chunk
@@ -87,19 +86,18 @@ class _Reductions(TorchDispatchMode):  # type: ignore[misc]
     def of(self, score: Scorer, chunk: Examples) -> float:
         """The score of this chunk and of those before it."""
         self.sizes = []
-        with self:
+        with intercepted(self._replace):
             value = score(chunk)
         self._is_first = False
         if len(self.sizes) != len(self._totals):
             raise _OtherPath
         return value
 
-    def __torch_dispatch__(self, operation: Any, _: Any, args: Any = (), kwargs: Any = None) -> Any:
-        result = operation(*args, **kwargs or {})
+    def _replace(self, operation: Any, args: Any, kwargs: dict[str, Any], result: Any) -> None:
         name = operation.overloadpacket.__name__
         value = result[0] if name in _WEIGHTED_LOSSES else result
         if not (isinstance(value, torch.Tensor) and value.ndim == 0 and (kind := _kind(operation, args, kwargs))):
-            return result
+            return
         place = len(self.sizes)
         self.sizes.append(args[0].numel())
         if self._is_first:
@@ -109,7 +107,6 @@ class _Reductions(TorchDispatchMode):  # type: ignore[misc]
         if place not in self._skipped:
             weight = float(result[1]) if name in _WEIGHTED_LOSSES else args[0].numel()
             value.fill_(self._running(place, kind, value.item(), weight))
-        return result
 
     def _running(self, place: int, kind: str, value: float, weight: float) -> float:
         name, total, total_weight = self._totals[place]
@@ -124,13 +121,13 @@ class _Reductions(TorchDispatchMode):  # type: ignore[misc]
         return total
 
 
-def _kind(operation: Any, args: Any, kwargs: Any) -> str | None:
+def _kind(operation: Any, args: Any, kwargs: dict[str, Any]) -> str | None:
     """Of an operation whose result is one number."""
     if not (args and isinstance(args[0], torch.Tensor) and args[0].ndim):
         return None
     name, declared = operation.overloadpacket.__name__, operation._schema.arguments
     given = {each.name: each.default_value for each in declared}
-    given |= dict(zip(given, args, strict=False)) | (kwargs or {})
+    given |= dict(zip(given, args, strict=False)) | kwargs
     if name == "mean" or given.get("reduction") == _MEAN:
         return "mean"
     if name in _SUMS or given.get("reduction") == _SUM:

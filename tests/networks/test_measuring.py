@@ -124,3 +124,13 @@ def test_and_a_method_that_takes_batches_gets_such_a_batch_whole():
     sizes, data = [], (TOKENS[:260], LABELS[:260])
     result = train_own(lambda: Network(Tagger(), loss, data), {"name": "adam", "batch_size": 2000}, iterations=2)
     assert sizes.count(2000) == 2 and np.isfinite(result.objective)
+
+
+def test_a_loss_over_all_pairs_of_rows_gets_no_more_of_them_than_fit():
+    def contrastive(outputs, targets):
+        sizes.append(len(outputs))
+        return entropy(outputs @ targets.T, torch.arange(len(outputs)))
+
+    sizes, rows = [], torch.randn(7000, 2, generator=torch.Generator().manual_seed(1))
+    result = train_own(lambda: Network(nn.Linear(2, 2), contrastive, (rows, rows)), iterations=1)
+    assert 2**26 < 2 * 4 * max(sizes) ** 2 <= 2**28 and "mean over chunks" in result.note

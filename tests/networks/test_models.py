@@ -61,6 +61,22 @@ class TestModes:
         result = train_own(make, {"name": "lbfgs"}, iterations=5)
         assert result.objective < result.metrics["objective"][0]
 
+    @pytest.mark.filterwarnings("ignore:`torch.jit:DeprecationWarning")
+    def test_a_scripted_backbone_keeps_its_mode_through_measuring(self):
+        def make():
+            return Network(with_head(torch.jit.script(backbone().requires_grad_(False)).eval()), mse, (X, Y))
+
+        result = train_own(make, record={"objective_every": 1}, epochs=1)
+        check_weights(result, plainly_trained(make, pair_loss, shuffled(48, 1)))
+
+    def test_a_compiled_model_is_trained_compiled(self):
+        def backend(graph, _):
+            return lambda *inputs: calls.append(torch.is_grad_enabled()) or graph(*inputs)
+
+        calls = []
+        train_own(lambda: Network(torch.compile(OfOne(4, 1), backend=backend), mse, ((X, X), Y)), iterations=2)
+        assert calls.count(True) == 2
+
     def test_what_a_forward_pass_counts_does_not_depend_on_recording(self):
         class Annealed(nn.Linear):
             calls = 0
