@@ -43,8 +43,13 @@ class Columns(Indexed):
         self._columns = map_leaves(lambda each: moved[id(each)], given)
         if len(given) == 3:
             self._columns[2] = weight_scaling(self._columns[2])(self._columns[2])
+        self._are_plain = all(
+            type(each) is torch.Tensor and each.is_cpu and not each.requires_grad for each in self._columns
+        )
 
     def take(self, rows: torch.Tensor) -> Examples:
+        if self._are_plain:  # A tiny network's step feels every call.
+            return Examples(rows.shape[0], *[column.index_select(0, rows) for column in self._columns])
         pick = partial(_picked, rows)
         return Examples(rows.shape[0], *[map_leaves(pick, column) for column in self._columns])
 

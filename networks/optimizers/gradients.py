@@ -5,8 +5,8 @@ from collections.abc import Callable
 from typing import Any
 
 import torch
-from torch.utils._python_dispatch import TorchDispatchMode
 
+from hessbench.networks.intercepting import intercepted
 from hessbench.networks.loading.batches import Batch
 from hessbench.networks.loading.nested import leaves, map_tensors
 from hessbench.networks.optimizers.ensemble import Ensemble
@@ -193,16 +193,8 @@ def _vectors(direction: torch.Tensor) -> int:
     try:
         direction.data_ptr()
     except RuntimeError:
-        with _LastResult() as kernels:
+        entries: list[int] = []
+        with intercepted(lambda *seen: entries.append(seen[-1].numel())):
             direction.sum()
-        return int(kernels.entries)
+        return entries[-1]
     return 1
-
-
-class _LastResult(TorchDispatchMode):  # type: ignore[misc]
-    entries = 1
-
-    def __torch_dispatch__(self, operation: Any, types: Any, args: Any = (), kwargs: Any = None) -> Any:
-        result = operation(*args, **kwargs or {})
-        self.entries = result.numel()
-        return result

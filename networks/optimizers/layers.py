@@ -5,19 +5,17 @@ penalty joins every weight to the loss, and a loss that differentiates the model
 """
 
 import re
-from collections.abc import Iterator
-from contextlib import contextmanager
 from typing import Any, NamedTuple
 
 import torch
-from torch.utils._python_dispatch import TorchDispatchMode
-from torch.utils._pytree import tree_leaves
 from torch.utils.module_tracker import ModuleTracker
 from torch.utils.weak import WeakIdKeyDictionary
 
+from hessbench.networks.intercepting import intercepted
+from hessbench.networks.loading.nested import leaves
 from hessbench.networks.machine import Randomness
 from hessbench.networks.optimizers.trainables import Trainable
-from hessbench.networks.problems.modes import ModuleState
+from hessbench.networks.problems.modes import unchanged
 
 _PRODUCT = re.compile(r"mm$|matmul|convolution|rnn|(^|_tri)linear$")
 _LOOKUP = re.compile(r"embedding|^index(_select)?$")
@@ -36,9 +34,9 @@ def hidden_matrices(trainable: Trainable, batch_size: int) -> set[int]:
     One that the pass does not use, such as an expert that got no row, counts as hidden.
     """
     model = trainable.model
-    with trainable.machine.computing(Randomness(0)), _unchanged(trainable.module), torch.enable_grad():
+    with trainable.machine.computing(Randomness(0)), unchanged(trainable.module), torch.enable_grad():
         batch = trainable.batches(batch_size, 1, 0).take()[0].read()
-        with _Flow(model) as flow:
+        with intercepted((flow := _Flow(model)).observe):
             loss = trainable.loss(batch)
     # Where the output is fed back in, or the last layer is tied to the first, every product reaches another.
     outputs = flow.multiplying - flow.feeding or set(flow.origin(loss).matrices)
@@ -52,11 +50,10 @@ class _Origin(NamedTuple):
     matrices: frozenset[int]  # those that a weight is made of, or else those that were the last to be applied
 
 
-class _Flow(TorchDispatchMode):  # type: ignore[misc]
+class _Flow:
     """Follows each tensor's origin through PyTorch's elementary operations."""
 
     def __init__(self, model: torch.nn.Module) -> None:
-        super().__init__()
         self.used: set[int] = set()
         self.looked_up: set[int] = set()
         self.multiplying: set[int] = set()
@@ -72,15 +69,13 @@ class _Flow(TorchDispatchMode):  # type: ignore[misc]
         found: _Origin = self._origins.get(_memory(tensor), _Origin(not tensor.ndim, frozenset()))
         return found
 
-    def __torch_dispatch__(self, operation: Any, types: Any, args: Any = (), kwargs: Any = None) -> Any:
-        result = operation(*args, **kwargs or {})
+    def observe(self, operation: Any, args: Any, kwargs: dict[str, Any], result: Any) -> None:
         if not self._tracker.is_bw:
             inputs = [self.origin(each) for each in _tensors((args, kwargs))]
             origin = self._follow(operation.__name__.partition(".")[0], inputs)
             for each in _tensors(result):
                 is_penalty = origin.is_weight and not each.ndim and _memory(each) not in self._origins
                 self._origins[_memory(each)] = _Origin(True, frozenset()) if is_penalty else origin
-        return result
 
     def _follow(self, operation: str, inputs: list[_Origin]) -> _Origin:
         weights = frozenset[int]().union(*(each.matrices for each in inputs if each.is_weight))
@@ -101,21 +96,9 @@ class _Flow(TorchDispatchMode):  # type: ignore[misc]
 
 
 def _tensors(values: Any) -> list[torch.Tensor]:
-    return [each for each in tree_leaves(values) if isinstance(each, torch.Tensor)]
+    return [each for each in leaves(values) if isinstance(each, torch.Tensor)]
 
 
 def _memory(tensor: torch.Tensor) -> Any:
     """What a tensor shares with its views."""
     return tensor.untyped_storage() if tensor.layout is torch.strided else tensor
-
-
-@contextmanager
-def _unchanged(module: torch.nn.Module) -> Iterator[None]:
-    """A forward pass may update statistics, count its calls, or renormalise an embedding."""
-    state = ModuleState(module)
-    try:
-        for parameter in module.parameters():
-            parameter.data = parameter.data.clone()
-        yield
-    finally:
-        state.restore()

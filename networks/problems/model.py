@@ -10,7 +10,7 @@ from torch.nn.modules.batchnorm import _BatchNorm
 
 from hessbench.core.arrays import Floats
 from hessbench.core.errors import PluginError
-from hessbench.networks.problems.modes import ModuleState, set_training_modes
+from hessbench.networks.problems.modes import ModuleState, set_training_modes, unchanged
 from hessbench.networks.problems.objective import Objective
 from hessbench.solver.catalog.network_memory import check_fits
 
@@ -62,20 +62,9 @@ class Model:
             parameter.data.copy_(part.view(parameter.shape))
 
     @contextmanager
-    def unchanged(self) -> Iterator[None]:
-        """Whatever is done to the buffers, the attributes and the modes meanwhile is undone."""
-        state = ModuleState(self._all)
-        try:
-            yield
-        finally:
-            state.restore()
-
-    @contextmanager
     def evaluating(self, x: Floats | None) -> Iterator[None]:
         """In `eval()` mode, at x or else where the parameters are. Training's own tensors are not touched."""
-        with self.unchanged():
-            for parameter in self.parameters:
-                parameter.data = parameter.data.clone() if x is None else torch.empty_like(parameter.data)
+        with unchanged(self._all):
             if x is not None:
                 self.load(x)
             self._all.eval()

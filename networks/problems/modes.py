@@ -1,5 +1,8 @@
 """Leaving a user's modules as they were found, and choosing the mode in which each is trained."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
+
 import torch
 
 
@@ -31,6 +34,19 @@ class ModuleState:
             parameter.grad = gradient
         for buffer, data in self._buffers:
             buffer.data = data
+
+
+@contextmanager
+def unchanged(module: torch.nn.Module) -> Iterator[None]:
+    """A forward pass may update statistics, count its calls, or renormalise an embedding. All that is undone."""
+    state = ModuleState(module)
+    try:
+        for parameter in module.parameters():
+            if parameter.requires_grad:
+                parameter.data = parameter.data.clone()
+        yield
+    finally:
+        state.restore()
 
 
 def set_training_modes(module: torch.nn.Module) -> None:

@@ -33,6 +33,9 @@ class Objective(torch.nn.Module):  # type: ignore[misc]
 
     def forward(self, examples: Examples) -> torch.Tensor:
         """The batch's loss, without the penalty."""
+        _, inputs, targets, weights = examples
+        if type(inputs) is type(targets) is torch.Tensor and weights is None:  # A tiny network feels every call.
+            return mean_of(self.loss(self._modules["model"](self._fitted(inputs)), self._fitted(targets)), None)
         return self.score(self.loss, self.predict(examples))
 
     def predict(self, examples: Examples) -> Examples:

@@ -16,6 +16,7 @@ from hessbench.networks.loading.nested import leaves, map_leaves
 from hessbench.networks.loading.source import Indexed
 from hessbench.networks.machine import Machine, Randomness
 from hessbench.networks.problems.model import Model, flattened
+from hessbench.networks.problems.modes import unchanged
 from hessbench.solver.oracle import meter as m
 from hessbench.solver.oracle.generic import NotFinite, NumpyOracle
 from hessbench.solver.oracle.rowwise import GROUPS, NumpyRows, Rows
@@ -47,7 +48,7 @@ class Gradients:
         self.rows: int | None = source.rows
         self._vectorises = True
         try:
-            with self._model.unchanged():
+            with unchanged(self._model.module):
                 self.gradients(self.start(), np.arange(1))  # The first call loads much of PyTorch.
         except (RuntimeError, ValueError, torch.jit.Error) as error:
             fault = f"this optimizer computes in double precision, in which the network fails on one row ({error})"
@@ -75,7 +76,7 @@ class Gradients:
 
     def total_loss(self, x: Floats, keys: Ints) -> float:
         """Gradients stay enabled, since a loss may differentiate the model."""
-        with self._model.unchanged(), self._at(x, keys) as rows:
+        with unchanged(self._model.module), self._at(x, keys) as rows:
             return float(sum(loss.item() for loss in self._total_losses(rows)))
 
     def gradients(self, x: Floats, samples: Ints) -> Floats:
