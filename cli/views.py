@@ -134,7 +134,9 @@ def print_problems(leaderboard: Mapping[str, Any]) -> None:
             "#": [item["rank"] for item in items],
             "optimizer": [marked_name(item) for item in items],
             "best setting": [winners_text(item) for item in items],
-            f"median {quantity}": [_median(item, quantity, ".1e" if quantity == "gap" else ".6g") for item in items],
+            f"median {quantity}": [
+                _median(item, quantity, {"gap": ".1e", "objective": ".6g"}.get(quantity, ".4g")) for item in items
+            ],
         }
         for name in side_metrics(items):
             columns[name] = [number(item["median_metrics"].get(name), 4) for item in items]
@@ -145,10 +147,11 @@ def print_problems(leaderboard: Mapping[str, Any]) -> None:
             ]
             for cost in _costs(items):
                 heading = f"{COSTS.get(cost, cost)} to {target}"
-                columns[heading] = [number(item[f"median_{cost}_to_target"]) for item in items]
+                columns[heading] = [_cost(item[f"median_{cost}_to_target"], cost) for item in items]
         if shows_resources(items):
             columns["seconds in all"] = [number(item["median_solver_seconds"]) for item in items]
             columns["peak memory"] = [memory_text(item["median_peak_memory_bytes"]) for item in items]
+            columns = {_on_two_lines(heading): cells for heading, cells in columns.items()}
         if any(lost_text(item) != "0" for item in items):
             columns["lost"] = [lost_text(item) for item in items]
         columns = {heading: cells for heading, cells in columns.items() if any(cells)}
@@ -156,6 +159,14 @@ def print_problems(leaderboard: Mapping[str, Any]) -> None:
         print_table(
             list(columns), zip(*columns.values(), strict=True), columns.keys() - {"optimizer", "best setting", "lost"}
         )
+
+
+def _on_two_lines(heading: str) -> str:
+    return heading if heading == "best setting" else "\n".join(heading.rsplit(" ", 1))
+
+
+def _cost(value: float | None, cost: str) -> str:
+    return f"{value:,.0f}" if value is not None and cost == "iterations" else number(value)
 
 
 def _costs(items: Sequence[Mapping[str, Any]]) -> list[str]:

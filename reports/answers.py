@@ -86,10 +86,13 @@ class Answers:
         return self.get("curves", axis=axis, quantity=quantity or self.quantity)
 
     @property
-    def quantity(self) -> str:
-        """What curves show by default: what the runs are judged by, or for a cost, what has the target."""
+    def quantity(self) -> str | None:
+        """What curves show by default: what the runs are judged by.
+
+        With None the route chooses: the target's metric, or the gap, or the objective on a problem that has no gap.
+        """
         measure: str = self.selection.metric or self.leaderboard["goal"]
-        return self.leaderboard["target_metric"] or "gap" if measure in COSTS else measure
+        return None if measure in ("gap", *COSTS) else measure
 
     @cached_property
     def trials(self) -> Sequence[Item]:

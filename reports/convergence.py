@@ -19,6 +19,7 @@ from hessbench.reports.drawing import (
     set_title,
 )
 from hessbench.reports.layout import FREE, Layout
+from hessbench.reports.metric_axis import Curve, direction_of, label_plainly, metric_range
 from hessbench.reports.wording import AXES, Item, caveats_of, with_remarks
 
 # Where to mark Hessian updates: (problem, optimizer, axis) -> positions.
@@ -27,7 +28,7 @@ Marks = Mapping[tuple[str, str, str], Sequence[float]]
 _CONVERGED = 1e-9  # times the first gap
 _LEAST_DECADES = 3
 _SHARE_OF_THE_OTHERS = 2 / 3  # of the height, above the methods that have converged
-_BELOW = "goes on below the axis"
+_BELOW, _ABOVE = "goes on below the axis", "ends above the axis"
 
 
 class _Range(NamedTuple):
@@ -74,8 +75,9 @@ def axes_figure(answers: Sequence[Item], problem: str, marks: Marks | None = Non
 def _legend(handles: dict[str, Artist], troubles: dict[str, list[str]], marks: Marks | None) -> dict[str, Artist]:
     handles = handles | {label: Line2D([], [], linestyle="") for label in troubles if label not in handles}
     entries = {with_remarks(label, troubles.get(label, [])): line for label, line in handles.items()}
-    if _BELOW in entries:
-        entries[_BELOW] = entries.pop(_BELOW)
+    for label in (_BELOW, _ABOVE):
+        if label in entries:
+            entries[label] = entries.pop(label)
     if marks and any(marks.values()):
         square: dict[str, Any] = {"marker": "s", "markersize": 4.5, "markeredgecolor": "black"}
         entries["Hessian update"] = Line2D([], [], color="white", linestyle="", **square)
@@ -100,16 +102,17 @@ def _troubles(answers: Sequence[Item], problem: str) -> dict[str, list[str]]:
     return {label: found for label, found in troubles.items() if found}
 
 
-def _vertical_range(items: Sequence[Item], chosen: tuple[float, float] | None) -> _Range:
+def _vertical_range(items: Sequence[Item], layout: Layout) -> _Range:
     """Room for every median, but a run that blows up leaves by the top instead of flattening the others."""
-    quantity = items[0]["quantity"]
+    quantity, chosen = items[0]["quantity"], layout.y_range
+    if fitted := _metric_range(items, bool(layout.log_x)):
+        return _Range(*(chosen or fitted[:2]), fitted[2] and (chosen or fitted)[0] > 0, cut=True)
     values = np.concatenate([floats(item[key]) for item in items for key in ("lower", "median", "upper")])
     values = values[np.isfinite(values)]
-    is_loss = quantity == "objective" or quantity.endswith("loss")
     if quantity == "gap":
         log = any(any(item["lower"]) for item in items)
     else:
-        log = not is_loss and len(values) > 0 and 0 < values.min() < values.max() / 1e3
+        log = len(values) > 0 and 0 < values.min() < values.max() / 1e3
     if chosen:
         return _Range(*chosen, log and chosen[0] > 0, cut=True)
     values = values[values > 0] if log else values
@@ -123,9 +126,15 @@ def _vertical_range(items: Sequence[Item], chosen: tuple[float, float] | None) -
         return _Range(max(bottom, floor), top, True, cut=floor > bottom)
     if log:
         return _Range(low / 2, 2 * high, True)
-    high = min(high, start + (start - low or abs(start) or 1.0)) if is_loss else high
     margin = 0.04 * (high - low) or 1.0
     return _Range(low - margin, high + margin, False)
+
+
+def _metric_range(items: Sequence[Item], whole: bool) -> tuple[float, float, bool] | None:
+    curves = [Curve(*(floats(item[key]) for key in ("x", "median", "lower", "upper"))) for item in items]
+    target = items[0].get("target")
+    direction = direction_of(items[0]["quantity"], curves[0].middle[0], target)
+    return metric_range(curves, direction, target, whole) if direction else None
 
 
 def _floor_above_rounding(items: Sequence[Item], start: float) -> float:
@@ -147,7 +156,7 @@ def _draw_bands(
     if not items:
         return {}
 
-    height = _vertical_range([item for answer in beside for item in _drawable(answer, problem)], layout.y_range)
+    height = _vertical_range([item for answer in beside for item in _drawable(answer, problem)], layout)
     ends = [item["x"][-1] for item in items if item["x"][-1] > 0 and not item["lost"][-1]]
     log_x = layout.log_x
     if log_x is None:
@@ -156,6 +165,10 @@ def _draw_bands(
     axes.set_ylabel(_quantity_label(items[0]), parse_math=False)
     if layout.x_range:
         axes.set_xlim(layout.x_range)
+    if height.log and items[0]["quantity"] != "gap":
+        label_plainly(axes.yaxis)
+    if (target := items[0].get("target")) is not None:
+        _draw_target(axes, target, is_from_above=floats(items[0]["median"])[0] > target)
 
     handles: dict[str, Artist] = {}
     for item in items:
@@ -168,6 +181,21 @@ def _draw_bands(
         # The first microseconds show only the clock's own cost.
         axes.set_xlim(left=max(axes.get_xlim()[0], min(ends) / 1e3))
     return handles
+
+
+def _draw_target(axes: Axes, target: float, is_from_above: bool) -> None:
+    """The label is at the left end, which the curves have not come near yet."""
+    axes.axhline(target, color="black", linewidth=0.8, linestyle=(0, (4, 3)), zorder=1.5)
+    axes.annotate(
+        f"target {target:.4g}",
+        (0, target),
+        (3, 2 if is_from_above else -3),
+        xycoords=axes.get_yaxis_transform(),
+        textcoords="offset points",
+        va="bottom" if is_from_above else "top",
+        fontsize=7.5,
+        annotation_clip=True,
+    )
 
 
 def _quantity_label(item: Item) -> str:
@@ -190,6 +218,10 @@ def _draw_band(axes: Axes, item: Item, height: _Range, log_x: bool, updates: Seq
         return handles
     if ended_lost:
         _mark(axes, x[-1], np.clip(median[-1], bottom, top), "x", style["color"])
+    elif item["quantity"] != "gap" and (median[-1] > top or median.max() < bottom):
+        label, edge, marker = (_ABOVE, top, "^") if median[-1] > top else (_BELOW, bottom, "v")
+        if _mark(axes, x[-1], edge, marker, style["color"]):
+            handles[label] = Line2D([], [], color="gray", marker=marker, markersize=5, linestyle="")
     heights = np.log(median) if log_y else median
     if median[-1] < bottom <= median.max():
         last = np.flatnonzero(median >= bottom)[-1]

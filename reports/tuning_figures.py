@@ -26,6 +26,7 @@ from hessbench.reports.drawing import (
     wrapped,
 )
 from hessbench.reports.layout import FREE, Layout
+from hessbench.reports.metric_axis import label_plainly
 from hessbench.reports.wording import (
     COSTS,
     Item,
@@ -60,6 +61,8 @@ def tuning_figure(tuning: Item, layout: Layout = FREE) -> Figure | None:
             axes.set_yticks([])
         elif lines[0]["geometric"]:
             axes.set_yscale("log")
+            if lines[0]["measure"] == "iterations":
+                label_plainly(axes.yaxis)
         axes.set(xlabel="trials", xlim=(0.5, max(line["trials"][-1] for line in lines) + 0.5))
         axes.set_ylabel(wrapped(f"best {measure_text(lines[0]['measure'])}", 24), parse_math=False)
         axes.xaxis.set_major_locator(MaxNLocator(5, integer=True))
@@ -129,7 +132,8 @@ def _draw_scores(
 
     scores = floats([trial["score"] for trial in trials])
     scored = np.isfinite(scores)
-    if measure in ("gap", *COSTS) and (positive := scores[scored & (scores > 0)]).size:
+    is_wide_loss = measure.endswith("loss") and scored.any() and 0 < 3 * scores.min() < scores[scored].max()
+    if (measure in ("gap", *COSTS) or is_wide_loss) and (positive := scores[scored & (scores > 0)]).size:
         axes.set_yscale("log")
         scores = np.maximum(scores, positive.min() / 10)
     axes.margins(y=0.08)
@@ -146,6 +150,8 @@ def _draw_scores(
         axes.plot(x[own & scored & ~whole], scores[own & scored & ~whole], markerfacecolor="none", **dot)
         if (lost := x[own & ~scored]).size:
             axes.plot(lost, np.ones(len(lost)), "x", color=color, transform=axes.get_xaxis_transform(), clip_on=False)
+    if axes.get_yscale() == "log" and (is_wide_loss or measure == "iterations"):
+        label_plainly(axes.yaxis)
     axes.set_xlabel(name, parse_math=False)
     axes.set_ylabel(f"median {measure_text(measure)}", parse_math=False)
     return handles

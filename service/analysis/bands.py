@@ -124,6 +124,7 @@ def _band(results: Results, entry: Entry, view: View, best_seen: float | None, r
         caveats=results.caveats(entry.problem.label, ended),
         best_seen=best_seen,
         sweep=results.sweep_id,
+        target=results.spec.metric_targets(entry.problem.label).get(quantity),
     )
 
 

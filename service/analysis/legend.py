@@ -15,6 +15,7 @@ from hessbench.service.store.tables import jobs, sent_sources
 from hessbench.service.store.tables import sources as stored_sources
 from hessbench.service.sweeps import records
 from hessbench.service.sweeps.plan import Pairing, Plan
+from hessbench.service.sweeps.spec import SweepSpec
 
 
 def sweep_styles(tx: Connection, plan: Plan) -> dict[str, Style]:
@@ -61,9 +62,15 @@ def legend(tx: Connection, job_ids: Sequence[str], one_plot: bool = False) -> li
             problem=pairing.problem.label if pairing else None,
             repeat=pairing.repeat if pairing and plans[row.sweep_id].spec.repeats > 1 else None,
             **style._asdict(),
+            **(_goal_of(plans[row.sweep_id].spec, pairing) if pairing else {}),
         )
         for row, pairing, label, style in zip(rows, pairings, labels, styles, strict=True)
     ]
+
+
+def _goal_of(spec: SweepSpec, pairing: Pairing) -> dict[str, Any]:
+    goal = spec.goal.reported
+    return {"goal": goal.metric, "quantity": goal.quantity, "targets": spec.metric_targets(pairing.problem.label)}
 
 
 class _Sent(NamedTuple):

@@ -215,7 +215,9 @@ class SweepRuns(BaseModel):
 class Band(Entrant, _Place):
     """Quantiles over seeds along a curve. A run holds its last value after its end; a lost one counts as infinite."""
 
-    quantity: str = Field(description="By default `gap`, or `objective` where the problem has no known optimum.")
+    quantity: str = Field(
+        description="By default the target's metric, or `gap`, or `objective` where no optimum is known."
+    )
     trial: int
     settings: dict[str, Any]
     seeds: int
@@ -229,6 +231,7 @@ class Band(Entrant, _Place):
     caveats: Caveats
     best_seen: BestSeen
     sweep: str = Field(description="The id of the sweep that it is from, which differs in an overlay.")
+    target: float | None = Field(None, description="That sweep's on this problem, if it has one in this metric.")
 
 
 class Curves(BaseModel):
@@ -305,7 +308,7 @@ class Effect(BaseModel):
     scale: Scale = Field(description="Whether the effect is a / b, or a - b.")
     effect: float | None = Field(description="Null if lost runs or missed targets leave it without a finite estimate.")
     bound: Literal["at least", "at most"] | None = Field(
-        description="Set if one side's runs are all censored, so that `effect` is only a bound on the estimate."
+        description="Set if so many of one side's runs are censored that `effect` is only a bound on the estimate."
     )
     low: float | None = Field(description="Of its 95% interval. Null where the evidence gives no finite bound.")
     high: float | None
@@ -398,6 +401,9 @@ class LegendEntry(BaseModel):
     version: int | None = Field(description="The `number` of its plug-in's version.")
     problem: str | None = Field(description="Its label in the job's sweep.")
     repeat: int | None = Field(description="From 0. Null unless the job's sweep has several.")
+    goal: str | None = Field(None, description="What the job's sweep compares its runs by.")
+    quantity: str | None = Field(None, description="The column that this goal is about.")
+    targets: dict[str, float] = Field({}, description="By metric, the sweep's targets on the job's problem.")
     color: str
     dark_color: str
     dash: Dash

@@ -238,6 +238,11 @@ class SweepSpec(Labelled):
             return Target(self.target_gap)
         return Target(value[problem] if isinstance(value, dict) else value, metric, goal.maximizes(metric))
 
+    def metric_targets(self, problem: str) -> dict[str, float]:
+        """By metric, the targets that a plot draws. If the goal and its report share a metric, it is the report's."""
+        targets = (self.target_on(problem, goal) for goal in (self.goal, self.goal.reported) if goal.target_metric)
+        return {target.metric: target.value for target in targets}
+
     @property
     def counts_steps(self) -> bool:
         """Whether every run's iterations to the target are looked up. The store keeps only the other costs."""

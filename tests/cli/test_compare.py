@@ -76,6 +76,8 @@ def test_against_says_whether_the_edit_helped(hessbench, spec_file, plugin):
     (verdict,) = answer["verdicts"]
     assert (verdict["verdict"], verdict["low"] < verdict["effect"] < verdict["high"] < 1) == ("better", True)
     assert answer["counts"]["total"] == 10 * 3 * 5
+    (verdict,) = json.loads(compare(2, "sgd", 0, "--metric", "iterations", "--json").stdout)["verdicts"]
+    assert verdict["measure"] == "iterations"
     assert "choose from previous, mine, sgd" in compare(2, "adam", 2).stderr
 
 

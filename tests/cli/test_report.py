@@ -22,7 +22,7 @@ from hessbench.reports.drawing import figure_svg
 from support.needs import program
 from support.server import Server
 from support.solving import EXAMPLES
-from support.specs import MISLEADING
+from support.specs import MISLEADING, REPORTED
 
 NAME = "<script>alert(1)</script> 100% & $5"
 PROBLEM = r"../κ $\nosuch{$ #1"
@@ -221,6 +221,31 @@ def test_the_test_split_judges_what_the_holdout_chose(hessbench, server):
     )  # in the ranking and in the problem's table
 
 
+def test_a_reported_target_is_in_the_tables_the_exports_and_the_figures(hessbench, server):
+    sweep_id = server.wait(server.post("/sweeps", REPORTED)["id"], "sweeps")["id"]
+    with reports.load(sweep_id, url=server.url) as report:
+        board, runs = report.leaderboard(), report.runs()
+        (axes,) = report.plot_curves().axes
+        table, in_seconds = report.latex("leaderboard"), report.select(metric="seconds").verdict("adam", "slow")
+    (best,) = runs[runs["confirmation"] & (runs["optimizer"] == "adam")].to_dict("records")
+    steps = next(row["iteration"] for row in server.rows(best["job_id"]) if (row["test_loss"] or 1) <= 0.55)
+    assert list(board["median_iterations_to_target"]) == [steps, np.inf]
+    assert best["reported.iterations_to_target"] == steps > best["iterations_to_target"]
+    assert runs["peak_memory_bytes"].notna().any()
+    assert (axes.get_xlabel(), axes.get_ylabel(), axes.texts[0].get_text()) == (
+        "iterations",
+        "test_loss",
+        "target 0.55",
+    )
+    assert f"${steps}$" in table and "on the test split, which chose nothing" in table
+    assert r"test\_accuracy" in table and r"holdout\_accuracy" not in table
+    assert in_seconds.measure == "seconds" and "holdout_loss chose the settings" in in_seconds.summary
+    printed = hessbench("watch", sweep_id, "--url", server.url).stdout
+    assert re.search(rf"adam .* 1/1 +{steps} ", printed) and "by the steps to a test_loss of 0.55" in printed
+    export = ["export", sweep_id, "--url", server.url, "--table", "ranking", "--json"]
+    assert json.loads(hessbench(*export, "--metric", "seconds").stdout)["goal"] == "seconds"
+
+
 @pytest.mark.parametrize(
     ("flags", "words"),
     [
@@ -265,7 +290,9 @@ def test_a_problem_with_no_known_optimum_is_reported_by_its_objective(hessbench,
     assert "reached target (best seen)" in page.texts
     _, trials, convergence, tuning, profile = page.figure_texts()
     assert "best final objective" in trials
-    assert "objective \N{MINUS SIGN} best seen" in convergence
+    assert "objective" in convergence
+    with reports.load(sweep_id, url=server.url) as report:
+        assert report.plot_curves(quantity="gap").axes[0].get_ylabel() == "objective \N{MINUS SIGN} best seen"
     assert "best seen" in " ".join(filter(None, profile))
     assert "median final objective" in tuning
 
@@ -297,7 +324,31 @@ def test_awkward_curves_are_drawn_within_sane_limits(quantity, values, scale):
     bottom, top = figure.axes[0].get_ylim()
     assert figure.axes[0].get_yscale() == scale
     assert -10 < bottom < top < 1e4
-    assert values[0] is None or bottom <= values[0] <= top
+    assert values[0] is None or bottom <= values[0] <= top or values[-1] < 0
+
+
+def curves_figure(quantity, target, **medians):
+    style = {"color": "#000000", "dash": "solid", "problem": "p", "quantity": quantity, "seeds": 1, "target": target}
+    items = [
+        style | {"optimizer": name, "x": list(range(101)), "lost": [0], "lower": y, "median": y, "upper": y}
+        for name, y in medians.items()
+    ]
+    return convergence_figure({"axis": "iteration", "items": items})
+
+
+@pytest.mark.filterwarnings("error")
+def test_a_loss_axis_has_the_target_and_the_ends_but_not_the_start_a_spike_or_a_run_that_blew_up():
+    good = [50.0] + [0.1 + 4 / k for k in range(1, 101)]
+    spiky = [1e4 if k == 60 else 1.2 * y for k, y in enumerate(good)]
+    figure = curves_figure("test_loss", 0.12, good=good, spiky=spiky, wild=[50 * 2.0**k for k in range(101)])
+    (axes,), texts = figure.axes, "".join(ElementTree.fromstring(figure_svg(figure)).itertext()).split("\n")
+    bottom, top = axes.get_ylim()
+    assert axes.get_yscale() == "log" and 0.1 < bottom < 0.12 and spiky[20] < top < 1
+    assert {"target 0.12", "ends above the axis", "0.2", "0.5"} <= {text.strip() for text in texts}
+    assert [0.12, 0.12] in [list(line.get_ydata()) for line in axes.lines]
+
+    (axes,) = curves_figure("test_accuracy", 0.99, good=[0.1] + [0.98 - 0.5 / k for k in range(1, 101)]).axes
+    assert axes.get_yscale() == "linear" and 0.85 < axes.get_ylim()[0] < 0.94 and 0.99 < axes.get_ylim()[1] < 1
 
 
 @pytest.mark.parametrize("name", list(Experiment))

@@ -15,7 +15,7 @@ from hessbench.client import Client
 from hessbench.reports import Report
 from support.browser import Plot, Visit, downloaded
 from support.server import Server
-from support.specs import MISLEADING
+from support.specs import MISLEADING, REPORTED
 
 MARKUP = "<img src=x onerror=alert(1)>"
 EXAMPLES = Path(__file__).parents[2] / "examples" / "plugins"
@@ -302,7 +302,7 @@ def test_plugins_enter_the_form_and_an_unknown_optimum_shows_the_objective(visit
     sweep = server.wait(server.items("/sweeps")[0]["id"], "sweeps")
     expect(page.locator(".title .status")).to_have_text(sweep["status"])
     expect(standings(page).last).to_contain_text("1 failed")
-    assert Plot(page, "Convergence").layout["yaxis"]["title"]["text"] == "Objective \N{MINUS SIGN} best seen"
+    assert Plot(page, "Convergence").layout["yaxis"]["title"]["text"] == "Objective"
     assert Plot(page, "Score against momentum").line("sign-sgd")["x"] == [0, 0.9]
 
     ran, broke = (server.items("/jobs", optimizer=name)[0] for name in ("sign-sgd", "breaking"))
@@ -312,6 +312,32 @@ def test_plugins_enter_the_form_and_an_unknown_optimum_shows_the_objective(visit
     error = visit.open(f"/jobs/{broke['id']}").locator(".notice pre")
     expect(error).to_contain_text(f"RuntimeError: {MARKUP}")
     expect(error).to_contain_text("breaking_plugin.py")
+
+
+def test_a_reported_target_has_its_costs_its_line_and_the_reports_axis(visit, server):
+    sweep = server.wait(server.post("/sweeps", REPORTED)["id"], "sweeps")
+    best, _ = server.items(f"/sweeps/{sweep['id']}/leaderboard")
+    page = visit.open(f"/sweeps/{sweep['id']}")
+    first, second = cells(page, "Standings")
+    assert (float(first["Steps to target"]), second["Steps to target"]) == (best["score"], "not reached")
+    assert {"Median test_loss", "test_accuracy", "Time to target", "Solver time"} <= first.keys()
+    assert "holdout_loss" not in first and "Median holdout_loss" in cells(page, "Trials")[0]
+
+    plot = Plot(page, "Convergence")
+    with Client(server.url) as client:
+        (axes,) = Report(client, sweep["id"]).plot_curves().axes
+    layout = plot.layout
+    assert (layout["xaxis"]["title"]["text"], layout["yaxis"]["type"]) == ("Iterations", axes.get_yscale())
+    ends = [10**end if axes.get_yscale() == "log" else end for end in layout["yaxis"]["range"]]
+    assert ends == pytest.approx(axes.get_ylim())
+    expect(plot.canvas.get_by_text("target 0.55")).to_be_visible()
+    plot.card.get_by_label("Quantity").select_option("holdout_loss")
+    expect(plot.canvas.get_by_text("target 0.65")).to_be_visible()
+
+    plot = Plot(visit.open(f"/jobs/{best['jobs'][0]}"), "Test loss")
+    expect(plot.canvas.get_by_text("target 0.55")).to_be_visible()
+    measured = server.get(f"/jobs/{best['jobs'][0]}")["result"]["peak_memory_bytes"] is not None
+    expect(page.get_by_text("Peak memory", exact=True)).to_have_count(int(measured))
 
 
 def test_caveats_are_shown_wherever_runs_are_ranked_or_drawn(visit, server):

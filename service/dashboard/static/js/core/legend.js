@@ -7,7 +7,7 @@ const UNKNOWN = { color: "#777777", dark_color: "#aaaaaa", dash: "solid", versio
 const byView = new WeakMap();
 
 /** For a job that has been deleted since it was read. */
-const fallback = (job) => ({ ...UNKNOWN, optimizer: job.spec.optimizer.name });
+const fallback = (job) => ({ ...UNKNOWN, targets: {}, optimizer: job.spec.optimizer.name });
 
 async function ask(jobs, view, query) {
   const { items } = await get("/legend", { job: jobs.map((job) => job.id), ...query }, view.signal);

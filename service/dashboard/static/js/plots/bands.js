@@ -4,15 +4,21 @@ import { caveatsOf } from "../core/caveats.js";
 import * as format from "../core/format.js";
 import { pointLabel } from "./curves.js";
 import { legendNames, plain } from "./figure.js";
-import { lineOf, quantityTitle, translucent, xAxis, yScale } from "./scales.js";
+import { curveScale } from "./metric-axis.js";
+import { lineOf, quantityTitle, translucent, xAxis } from "./scales.js";
 
 export function bandsPicture({ axis, quantiles, items }, logX, ink) {
   const bands = items.filter((band) => band.x.length);
   if (!bands.length) return { message: "The curves appear when the first runs have ended." };
-  const { quantity, best_seen } = bands[0];
+  const { quantity, best_seen, target } = bands[0];
   const toBestSeen = quantity === "gap" && best_seen !== null;
-  const series = bands.flatMap((band) => [band.median, band.lower, band.upper]);
-  const scale = yScale(quantity, series, { cut: true });
+  const curves = bands.map((band) => ({
+    name: band.optimizer,
+    x: band.x,
+    middle: band.median,
+    edges: [band.lower, band.upper],
+  }));
+  const scale = curveScale(quantity, curves, { target, whole: logX, cut: true }, ink);
   const legendName = legendNames(bands.map((band) => band.optimizer));
   const lines = bands.map((band) => ({
     name: legendName(band.optimizer, caveatsOf([band], axis === "seconds")),
@@ -36,7 +42,8 @@ export function bandsPicture({ axis, quantiles, items }, logX, ink) {
     traces: [...bands.map((band) => area(band, scale, ink)), ...lines],
     layout: {
       annotations: scale.annotations,
-      uirevision: `${bands[0].problem} ${axis} ${logX}`,
+      shapes: scale.shapes,
+      uirevision: `${bands[0].problem} ${quantity} ${axis} ${logX}`,
       xaxis: xAxis(axis, logX),
       yaxis: { title: toBestSeen ? "Objective − best seen" : plain(quantityTitle(quantity)), ...scale.axis },
     },

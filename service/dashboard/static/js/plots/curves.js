@@ -4,7 +4,8 @@ import { caveatsOf } from "../core/caveats.js";
 import * as format from "../core/format.js";
 import { menu, segments } from "../parts/controls.js";
 import { legendNames, plain } from "./figure.js";
-import { AXES, axesFor, axisControls, lineOf, quantityTitle, xAxis, yScale } from "./scales.js";
+import { curveScale } from "./metric-axis.js";
+import { AXES, axesFor, axisControls, lineOf, quantityTitle, usualAxis, xAxis } from "./scales.js";
 
 const FEW_POINTS = 40;
 const MANY_POINTS = 1000;
@@ -13,8 +14,11 @@ const MOST_RULES = 40;
 
 const has = (rows, column) => rows.some((row) => row[column] != null);
 
-/** What the link asks for, among what every one of these lists of rows can show. */
-export function curveChoices(view, rowLists) {
+/**
+ * What the link asks for, among what every one of these lists of rows can show. By default it is what the goal in
+ * their `legends` is about, or else the gap, or else the holdout's loss.
+ */
+export function curveChoices(view, rowLists, legends) {
   const filled = rowLists.filter((rows) => rows.length);
   const measured = filled.filter((rows) => has(rows, "objective"));
   const own = Object.keys(filled[0]?.at(-1) ?? {}).filter(
@@ -22,34 +26,48 @@ export function curveChoices(view, rowLists) {
   );
   const quantities = [...(measured.every((rows) => has(rows, "gap")) ? ["gap"] : []), "objective", ...own];
   const axes = axesFor(filled.every((rows) => has(rows, "epochs")));
-  const [quantity, axis] = [view.choice("y", quantities), view.choice("axis", axes)];
-  return { quantities, axes, quantity, axis, logX: view.query.x === "log" };
+  const shared = (read) => (new Set(legends.map(read)).size === 1 ? read(legends[0]) : null);
+  const usual = [shared((legend) => legend.quantity), "gap", "holdout_loss", "objective"];
+  const quantity = view.choice("y", [usual.find((name) => quantities.includes(name)), ...quantities]);
+  const goal = shared((legend) => legend.goal);
+  const axis = view.choice("axis", [usualAxis(goal), ...axes]);
+  const target = shared((legend) => legend.targets[quantity]);
+  return { quantities, axes, quantity, axis, target, logX: view.query.x === "log" };
 }
 
-export function curveControls(view, { quantities, axes, quantity }, changed) {
+export function curveControls(view, { quantities, axes, quantity, axis }, changed) {
   const options = quantities.map((name) => [name, name === "gap" ? "Gap" : quantityTitle(name)]);
   function choose(y) {
     view.choose({ y });
     changed();
   }
   const chooser = options.length > 3 ? menu : segments;
-  return [options.length > 1 && chooser("Quantity", options, quantity, choose), axisControls(view, axes, changed)];
+  return [
+    options.length > 1 && chooser("Quantity", options, quantity, choose),
+    axisControls(view, axes, axis, changed),
+  ];
 }
 
 /**
  * Each run is {name, style, rows, total, note, moreUpdates}, and its `job` where that is to be marked.
  * `total` counts its stored rows; null means more than `rows`.
  */
-export function curvesPicture(runs, { quantity, quantities, axis, logX }, ink, updates = []) {
+export function curvesPicture(runs, { quantity, quantities, axis, target, logX }, ink, updates = []) {
   const drawn = runs.map((run) => run.rows.filter((row) => row[quantity] != null && row[axis] != null));
   if (drawn.every((rows) => !rows.length)) return { message: "No rows have been recorded." };
   const series = drawn.map((rows) => rows.map((row) => row[quantity]));
-  const scale = yScale(quantity, series, { cut: runs.length > 1 });
+  const curves = drawn.map((rows, place) => ({
+    name: runs[place].name,
+    x: rows.map((row) => row[axis]),
+    middle: series[place],
+    edges: [],
+  }));
+  const scale = curveScale(quantity, curves, { target, whole: logX, cut: runs.length > 1 }, ink);
   const legendName = legendNames(runs.map((run) => run.name));
   const traces = runs.map(({ name, style, job }, place) => ({
     name: legendName(name, caveatsOf([job?.result], axis === "seconds")),
     mode: drawn[place].length <= FEW_POINTS ? "lines+markers" : "lines",
-    x: drawn[place].map((row) => row[axis]),
+    x: curves[place].x,
     y: series[place].map(scale.place),
     customdata: series[place],
     line: {
@@ -67,6 +85,7 @@ export function curvesPicture(runs, { quantity, quantities, axis, logX }, ink, u
     traces,
     layout: {
       annotations: scale.annotations,
+      shapes: scale.shapes,
       uirevision: `${quantity} ${axis} ${logX}`,
       xaxis: xAxis(axis, logX),
       yaxis: { title: plain(quantityTitle(quantity)), ...scale.axis },

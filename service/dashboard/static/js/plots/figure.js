@@ -50,12 +50,16 @@ function palette(element) {
   return { ...colours, of: (style) => (isDark() ? style.dark_color : style.color) };
 }
 
-/** Over a few decades Plotly would also label 2 and 5, which crowds the axis. `range` is in decades. */
-function logTicks(name, range, traces) {
+/**
+ * Over a few decades Plotly would also label 2 and 5, which crowds the axis unless its labels are plain numbers.
+ * `range` is in decades.
+ */
+function logTicks(name, range, traces, isPlain) {
   const letter = name[0];
   const own = traces.filter((trace) => (trace[`${letter}axis`] ?? letter) === name.replace("axis", ""));
   const [low, high] =
     range ?? extent(own.flatMap((trace) => trace[letter]).filter((value) => value > 0)).map(Math.log10);
+  if (isPlain && high - low < 3) return high - low < 1 ? { nticks: 8 } : { tickmode: "linear", dtick: "D2" };
   return high - low < 1.5 ? { nticks: 4 } : { tickmode: "linear", tick0: 0, dtick: Math.ceil((high - low) / 7) };
 }
 
@@ -65,7 +69,9 @@ function themed({ layout, traces }, ink, shown) {
     shown?.uirevision === layout.uirevision && shown?.[name]?.autorange === false ? shown[name] : null;
   const font = { family: getComputedStyle(document.body).fontFamily, size: 12, color: ink.muted };
   const axis = (name, { title, ...own } = layout[name]) => ({
-    ...(own.type === "log" && !own.tickvals ? logTicks(name, (zoom(name) ?? own).range, traces) : { nticks: 8 }),
+    ...(own.type === "log" && !own.tickvals
+      ? logTicks(name, (zoom(name) ?? own).range, traces, Boolean(own.tickformat))
+      : { nticks: 8 }),
     tickfont: { size: 11 },
     automargin: true,
     gridcolor: ink.grid,

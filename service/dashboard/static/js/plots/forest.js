@@ -20,7 +20,7 @@ function effectText(value) {
   return format.number(value, 1e-9 < distance && distance < 0.01 ? 1 - Math.floor(Math.log10(distance)) : 3);
 }
 
-/** Of a row that has an effect. With a `bound`, one side's runs are all censored. */
+/** Of a row that has an effect. With a `bound`, too many of one side's runs are censored. */
 export const estimateText = ({ effect, bound }) => (bound ? `${bound} ${effectText(effect)}` : effectText(effect));
 
 /** A null bound is open. */
@@ -86,7 +86,7 @@ export function forestPicture({ a, b, maximize }, allRows, ink) {
     notes: [
       rows.some((row) => row.low === null || row.high === null) && "An arrow marks an interval's open end.",
       rows.some((row) => row.bound && row.effect !== null) &&
-        "An effect marked “at least” or “at most” is only a bound, because all the runs of one side are censored.",
+        "An effect marked “at least” or “at most” is only a bound, because too many runs of one side are censored.",
       rows.some((row) => row.verdict === "undecided" && row.effect !== null) && "A hollow marker is undecided.",
       allRows.length > rows.length && `The plot has the first ${MOST_ROWS} rows of the table.`,
     ],

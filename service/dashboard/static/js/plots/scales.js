@@ -19,18 +19,21 @@ export const quantityTitle = (name) =>
 /** An expectation has no epochs. */
 export const axesFor = (hasEpochs) => Object.keys(AXES).filter((name) => hasEpochs || name !== "epochs");
 
+/** For runs that are judged by this goal. */
+export const usualAxis = (goal) => (goal === "iterations" ? "iteration" : "grad_evals");
+
 export function xAxis(axis, log) {
   return { title: AXES[axis].title, type: log ? "log" : "linear", rangemode: "nonnegative" };
 }
 
-export function axisControls(view, axes, changed) {
+export function axisControls(view, axes, current, changed) {
   function choose(changes) {
     view.choose(changes);
     changed();
   }
   const options = axes.map((name) => [name, AXES[name].label]);
   return [
-    segments("Horizontal axis", options, view.choice("axis", axes), (axis) => choose({ axis })),
+    segments("Horizontal axis", options, current, (axis) => choose({ axis })),
     toggle("Log x", view.query.x === "log", (on) => choose({ x: on ? "log" : null })),
   ];
 }
@@ -41,17 +44,20 @@ export function extent(values) {
 
 /**
  * How to draw these `series` (lists of numbers and nulls) of one quantity. A gap is always on a log scale, and
- * anything else if it is positive and spans two decades. `place` gives the height at which a value is drawn.
+ * anything else if it is positive and spans two decades, or a loss a factor of 3.
+ * `place` gives the height at which a value is drawn.
  * With `cut`, a run that climbs far above every start leaves the frame, so that it does not flatten the others.
  */
 export function yScale(quantity, series, { cut = false } = {}) {
   const values = series.flat().filter((value) => value != null);
   const [low, high] = extent(values);
   const [least] = extent(values.filter((value) => value > 0));
-  const log = quantity === "gap" || (low > 0 && high > 100 * low);
+  const isLoss = quantity.endsWith("loss");
+  const log = quantity === "gap" || (low > 0 && high > (isLoss ? 3 : 100) * low);
   const floor = Number.isFinite(least) ? 10 ** Math.max(Math.floor(Math.log10(least)) - 1, -300) : 1e-16;
   const axis = { type: log ? "log" : "linear" };
   if (!log) axis.exponentformat = "e";
+  else if (isLoss) axis.tickformat = ".3~g";
   const notes = [log && low <= 0 && `A gap of exactly 0 is drawn at ${format.number(floor)}.`];
   // In the plot too, since a saved picture has no notes.
   const zero = { text: "exactly 0", xref: "paper", x: 0, y: Math.log10(floor), xanchor: "left", yanchor: "bottom" };
@@ -70,7 +76,10 @@ const SYMBOLS = ["circle", "square", "diamond", "triangle-up", "triangle-down", 
 
 const channels = (colour) => [1, 3, 5].map((place) => parseInt(colour.slice(place, place + 2), 16));
 
-export const lineOf = (style, ink) => ({ color: ink.of(style), dash: style.dash, width: 2 });
+// The gaps of Plotly's own long dash break a noisy curve into pieces.
+const DASHES = { longdash: "12px,3px" };
+
+export const lineOf = (style, ink) => ({ color: ink.of(style), dash: DASHES[style.dash] ?? style.dash, width: 2 });
 
 export const symbolOf = (place) => SYMBOLS[place % SYMBOLS.length];
 

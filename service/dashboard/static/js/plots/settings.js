@@ -44,9 +44,19 @@ function horizontal(name, values) {
   return { axis, place: (value) => value };
 }
 
-/** `order` lists the sweep's optimizers, so that each keeps its marker from plot to plot. */
-export function settingPicture(allTrials, name, order, maximize, ink) {
-  const trials = allTrials.filter((trial) => name in trial.settings && (trial.seeds > 0 || trial.error));
+/** Whether higher is better in the metric that chooses a sweep's settings. A reported target has no say in that. */
+export const maximizes = ({ goal }, name) => isOwnMetric(name) && (goal.maximize ?? name.endsWith("accuracy"));
+
+/** If most trials missed a target in a metric, they were ranked by where they ended, and so they are drawn. */
+function withTellingScores(trials) {
+  const reached = trials.filter((trial) => trial.score !== null).length;
+  if (!trials[0]?.target_metric || reached >= trials.length / 4) return trials;
+  return trials.map((trial) => ({ ...trial, ranked_by: trial.target_metric, score: trial.median_final }));
+}
+
+export function settingPicture(allTrials, name, { optimizers: order, spec }, ink) {
+  const ended = allTrials.filter((trial) => trial.seeds > 0 || trial.error);
+  const trials = withTellingScores(ended).filter((trial) => name in trial.settings);
   if (!trials.length) return { message: "The scores appear when the first runs have ended." };
   const { ranked_by } = trials[0];
   const wording = scoreWording(ranked_by);
@@ -65,7 +75,7 @@ export function settingPicture(allTrials, name, order, maximize, ink) {
 
   const traces = [...Map.groupBy(trials, (trial) => trial.optimizer)].flatMap(([label, own]) => {
     own.sort((a, b) => a.repeat - b.repeat || x(a) - x(b));
-    const symbol = symbolOf(order.indexOf(label));
+    const symbol = symbolOf(order.indexOf(label)); // the same from plot to plot
     const lost = own.filter((trial) => trial.score === null);
     // A line would suggest a trend that other settings, or smaller budgets, also cause.
     const joined = Object.keys(own[0].settings).length === 1 && !own.some((trial) => trial.budget_share < 1);
@@ -116,7 +126,7 @@ export function settingPicture(allTrials, name, order, maximize, ink) {
     },
     notes: [
       `On ${trials[0].problem}, over the tuning seeds.`,
-      `${maximize ? "Higher" : "Lower"} is better.`,
+      `${maximizes(spec, ranked_by) ? "Higher" : "Lower"} is better.`,
       `A large marker is an optimizer's best${repeated ? " in one repeat" : ""}.`,
       trials.some(partial) && "A hollow one had only a part of its budget or seeds.",
       ...scale.notes,

@@ -72,6 +72,7 @@ export function compareView(view) {
     const choices = curveChoices(
       view,
       runs.map((run) => run.rows),
+      runs.map((run) => run.job.legend),
     );
     curves.retitle(quantityTitle(choices.quantity));
     show(curves.controls, curveControls(view, choices, render));

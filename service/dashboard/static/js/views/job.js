@@ -56,7 +56,7 @@ export function jobView(view) {
     view.title(format.jobName(job));
     show(top, header({ ...job, imported }, legend, reload), notesNotice(job.notes), warnings(job), numbers(state));
     show(bottom, specCard(job.spec), details(job, legend));
-    const choices = curveChoices(view, [rows]);
+    const choices = curveChoices(view, [rows], [legend]);
     const run = {
       name: legend.optimizer,
       style: legend,

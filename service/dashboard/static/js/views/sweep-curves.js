@@ -5,7 +5,7 @@ import { menu, segments } from "../parts/controls.js";
 import { bandsPicture } from "../plots/bands.js";
 import { figure } from "../plots/figure.js";
 import { profilePicture } from "../plots/profile.js";
-import { AXES, axesFor, axisControls, quantityTitle } from "../plots/scales.js";
+import { AXES, axesFor, axisControls, quantityTitle, usualAxis } from "../plots/scales.js";
 import { COSTS, isOwnMetric } from "../plots/settings.js";
 
 const FEW_PROBLEMS = 4;
@@ -18,8 +18,8 @@ const CASES = [
   ["problem", "Each problem"],
 ];
 
-const usualQuantity = ({ spec: { goal } }) =>
-  (goal.report ?? goal).target_metric ?? (isOwnMetric(goal.metric) ? goal.metric : "gap");
+/** With null the route chooses: the target's metric, or the gap, or the objective on a problem that has no gap. */
+const usualQuantity = ({ spec: { goal } }) => (!goal.report && isOwnMetric(goal.metric) ? goal.metric : null);
 
 export function curvesPanel(view, { ask }, choose) {
   const bands = figure(view, "Convergence", { tall: true });
@@ -28,7 +28,9 @@ export function curvesPanel(view, { ask }, choose) {
   async function readCurves(sweep, problem) {
     const band = view.choice("band", ["0.5", "1"]);
     const { y, overlay } = view.query;
-    const query = { problem, band, overlay, axis: view.choice("axis", Object.keys(AXES)) };
+    const { goal } = sweep.spec;
+    const axis = view.choice("axis", [usualAxis(goal.report?.metric ?? goal.metric), ...Object.keys(AXES)]);
+    const query = { problem, band, overlay, axis };
     let curves;
     try {
       curves = await ask("curves", { ...query, quantity: y ?? usualQuantity(sweep) }, sweep);
@@ -63,8 +65,8 @@ export function curvesPanel(view, { ask }, choose) {
     const quantities = curves.quantities.map((name) => [name, name === "gap" ? "Gap" : quantityTitle(name)]);
     show(
       bands.controls,
-      menu("Quantity", quantities, view.query.y ?? usualQuantity(sweep), (y) => choose({ y })),
-      axisControls(view, axesFor(hasEpochs), () => choose({})),
+      menu("Quantity", quantities, curves.items[0]?.quantity, (y) => choose({ y })),
+      axisControls(view, axesFor(hasEpochs), curves.axis, () => choose({})),
       menu("Band", SPREADS, view.choice("band", ["0.5", "1"]), (band) => choose({ band })),
       overlayMenu(sweep, recent, view.query.overlay, (overlay) => choose({ overlay })),
     );

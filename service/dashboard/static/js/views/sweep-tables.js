@@ -12,7 +12,7 @@ import { clipped, lostText } from "../parts/listings.js";
 import { toast } from "../parts/notices.js";
 import { table } from "../parts/table.js";
 import { extent } from "../plots/scales.js";
-import { isCost, isOwnMetric, measureName } from "../plots/settings.js";
+import { isCost, isOwnMetric, maximizes, measureName } from "../plots/settings.js";
 import { MOST_COMPARED } from "./compare.js";
 
 const MOST_ROWS = 300;
@@ -251,11 +251,14 @@ export function leaderboardCard(sweep, board, trials, problem, chooseTarget) {
   return element;
 }
 
-export function trialsCard(sweep, { items, next }, problem, maximize) {
+export function trialsCard(sweep, { items, next }, problem) {
   const tuned = new Set(items.filter((item) => item.number > 0).map((item) => item.optimizer));
   const isChosen = (item) => item.best && item.seeds > 0 && tuned.has(item.optimizer);
-  const badness = ({ score }) => (score === null ? Infinity : maximize ? -score : score);
-  const order = (a, b) => b.budget_share - a.budget_share || badness(a) - badness(b) || b.best - a.best;
+  const signed = (value, name) => (value === null ? Infinity : maximizes(sweep.spec, name) ? -value : value);
+  const badness = (item) => signed(item.score, item.ranked_by);
+  const final = (item) => signed(item.median_final, item.target_metric);
+  const order = (a, b) =>
+    b.budget_share - a.budget_share || badness(a) - badness(b) || final(a) - final(b) || b.best - a.best;
   const columns = [
     optimizerColumn,
     sweep.spec.repeats > 1 && { title: "Repeat", kind: "number", cell: (item) => item.repeat },

@@ -69,7 +69,7 @@ export function scoresPanel(view, answers) {
     for (const [name, plot] of figures) {
       plot.element.hidden = !names.includes(name);
       plot.draw((ink) => {
-        const picture = settingPicture(items, name, sweep.optimizers, board.maximize, ink);
+        const picture = settingPicture(items, name, sweep, ink);
         return { ...picture, notes: [...(picture.notes ?? []), cut] };
       });
     }

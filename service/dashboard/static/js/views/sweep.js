@@ -82,7 +82,7 @@ export function sweepView(view) {
     curves.update(sweep, lines, others.items);
     effort.update(sweep, problem, board, judge);
     scores.update(sweep, problem, board, trials);
-    show(bottom, trialsCard(sweep, trials, problem, board.maximize), specCard(beyond(sweep.spec)));
+    show(bottom, trialsCard(sweep, trials, problem), specCard(beyond(sweep.spec)));
     return isActive(sweep) ? 700 : sweep.counts.succeeded < sweep.counts.total ? 5000 : null;
   });
 }
