@@ -136,7 +136,7 @@ class Goal(Spec):
             raise ValueError("target_metric and target_value go together")
         if self.target_metric and (self.target_gap or self.metric not in COSTS):
             refuse(("target_metric", f"is for the goals {', '.join(COSTS)}, and stands instead of target_gap"))
-        if self.target_metric in (*BASE_COLUMNS, *COSTS):
+        if self.target_metric in BASE_COLUMNS:
             refuse(("target_metric", "should be one of `final_metrics`, such as holdout_loss"))
         return self
 
