@@ -7,6 +7,7 @@ from typing import Any
 
 from hessbench.client import ApiError, Client
 from hessbench.core.errors import DataError
+from hessbench.data.builtin import GENERATED
 from hessbench.data.locate import find_data_file
 from hessbench.data.options import ReadOptions
 from hessbench.local.datasets import provide_file, stored_name
@@ -35,12 +36,15 @@ def _namesakes(name: str, folders: Sequence[Path]) -> list[Path]:
 
 def provide(client: Client, data: DataDigest, files: Sequence[Path]) -> str:
     """The name under which the service has these very numbers."""
+    if data.builtin and data.name in GENERATED:
+        client.dataset(data.name)  # A service lists it only once it has been asked for.
     entries = client.datasets()
     if same := [entry.name for entry in entries if entry.fingerprint == data.fingerprint]:
         return data.name if data.name in same else same[0]
     if data.builtin:
+        maker = "hessbench" if data.name in GENERATED else "scikit-learn"
         raise DataError(
-            f"The built-in data set {data.name!r} has changed since the bundle was made. It comes with scikit-learn: "
+            f"The built-in data set {data.name!r} has changed since the bundle was made. It comes with {maker}: "
             "install the version that the bundle's manifest.json names, and rerun in a new home."
         )
     with damage_in(f"the options of {data.name}"):

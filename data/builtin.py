@@ -1,7 +1,8 @@
-"""The real data sets that scikit-learn bundles, which need no download."""
+"""The data sets that need no download: real ones that scikit-learn bundles, and generated ones."""
 
 import os
 from functools import cache
+from importlib import import_module
 from importlib.metadata import distribution
 from typing import TYPE_CHECKING
 
@@ -14,7 +15,15 @@ if TYPE_CHECKING:
 
 RESERVED_NAMES = ("breast-cancer", "digits")
 """The first release's. A later name gives way to a user's data set that has it. Never add to these."""
-BUILTIN_NAMES = (*RESERVED_NAMES, "digits-10")
+BUNDLED_NAMES = (*RESERVED_NAMES, "digits-10")
+GENERATED = {
+    "mnist-1d": ("mnist_1d", "Greydanus and Kobak's MNIST-1D, generated: the label is the digit"),
+    "curves": ("curves", "Images of curves after Hinton and Salakhutdinov, generated: the label is the length"),
+    "trigrams": ("trigrams", "Tokens from a random trigram model, generated: the label is the next token"),
+    "poisson-2d": ("poisson", "Poisson's equation, generated: x, y and the source, and the label is the solution"),
+}
+"""By name, the module of `hessbench.data.generated` and a note."""
+BUILTIN_NAMES = (*BUNDLED_NAMES, *GENERATED)
 
 
 def is_builtin(name: str) -> bool:
@@ -31,6 +40,10 @@ def load_builtin(name: str) -> "Dataset":
 
     from hessbench.data.dataset import Dataset
 
+    if name in GENERATED:
+        module, note = GENERATED[name]
+        arrays = import_module(f"hessbench.data.generated.{module}").generate()
+        return Dataset.from_arrays(*arrays, reading=Reading(format="built-in", notes=[note]))
     # The files are read directly, because importing scikit-learn would add a second to every start.
     folder = distribution("scikit-learn").locate_file("sklearn/datasets/data")
     if name == "digits-10":

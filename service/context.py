@@ -46,7 +46,8 @@ class Context(SweepParts, DatasetParts, ClusterParts, CodeParts):
         self.telemetry = Telemetry()
         self.dispatcher = Dispatcher(self.store, self.library, self.code, link, self.changes, self.telemetry)
         # The nodes of the moment say nothing of what an autoscaler can bring.
-        self.admission = Admission(settings, Capacity if settings.autoscaled else self.dispatcher.capacity, self.code)
+        capacity = Capacity if settings.autoscaled else self.dispatcher.capacity
+        self.admission = Admission(settings, capacity, self.code, self.library)
         self.sweeps = SweepController(self.store, self.admission, self.dispatcher.wake)
         self.dispatcher.companions.append(self.sweeps)
 

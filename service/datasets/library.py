@@ -8,12 +8,13 @@ import os
 import shutil
 import tempfile
 import time
+from collections.abc import Collection
 from contextlib import suppress
 from pathlib import Path
 
 import sqlalchemy as sa
 
-from hessbench.data.builtin import BUILTIN_NAMES, load_builtin
+from hessbench.data.builtin import BUILTIN_NAMES, BUNDLED_NAMES, load_builtin
 from hessbench.data.info import DatasetInfo
 from hessbench.service.models.datasets import DatasetEntry
 from hessbench.service.people import LOCAL_USER, Person
@@ -35,31 +36,39 @@ class Library:
                 if time.time() - leftover.stat().st_mtime > _STALE_SECONDS:
                     shutil.rmtree(leftover, ignore_errors=True)
 
-    def add_builtins(self) -> None:
-        """Store them like uploads, so that a job's data does not change with scikit-learn's version."""
+    def add_builtins(self, names: Collection[object] = BUNDLED_NAMES) -> None:
+        """Store those among the names like uploads, so that a job's data does not change with a library's version.
+
+        The generated ones would slow every first start, so they are added when a spec first names them.
+        """
+        if not (wanted := [name for name in BUILTIN_NAMES if name in names]):
+            return
         with self._store.read() as tx:
-            missing = [name for name in BUILTIN_NAMES if datasets.find(tx, name) is None]
+            missing = [name for name in wanted if datasets.find(tx, name) is None]
         for name in missing:
             from hessbench.data.archive import save_dataset
 
             dataset = load_builtin(name)
             with tempfile.TemporaryDirectory(dir=self.incoming) as folder:
                 save_dataset(dataset, Path(folder, "archive"))
-                self.add(name, dataset.info, Path(folder, "archive"))
+                # An upload may have taken the name meanwhile.
+                self.add(name, dataset.info, Path(folder, "archive"), replace=False)
 
     def add(
-        self, name: str, info: DatasetInfo, archive: Path, person: Person = LOCAL_USER
+        self, name: str, info: DatasetInfo, archive: Path, person: Person = LOCAL_USER, replace: bool = True
     ) -> tuple[DatasetEntry, bool]:
         """Take over an archive that lies under `incoming`, and name it. Also says whether the name is new."""
         try:
-            added = self._add(name, info, archive, person)
+            added = self._add(name, info, archive, person, replace)
         except sa.exc.IntegrityError:
             # The same content arrived twice at once, and the other upload has stored it by now.
-            added = self._add(name, info, archive, person)
+            added = self._add(name, info, archive, person, replace)
         self.collect()
         return added
 
-    def _add(self, name: str, info: DatasetInfo, archive: Path, person: Person) -> tuple[DatasetEntry, bool]:
+    def _add(
+        self, name: str, info: DatasetInfo, archive: Path, person: Person, replace: bool
+    ) -> tuple[DatasetEntry, bool]:
         fingerprint = info.fingerprint
 
         def send(tx: sa.Connection) -> None:
@@ -71,7 +80,7 @@ class Library:
             if not datasets.has_content(tx, fingerprint):
                 send(tx)  # in case the parts that were there have been collected since
                 datasets.add_content(tx, fingerprint)
-            is_new = datasets.assign(tx, name, info, person)
+            is_new = (replace or not datasets.find(tx, name)) and datasets.assign(tx, name, info, person)
             os.replace(archive, self.folder / fingerprint)
             sync(self.folder)
             return datasets.get(tx, name), is_new

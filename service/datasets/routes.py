@@ -72,6 +72,7 @@ def list_datasets(
 
 @router.get("/{name}")
 def get_dataset(ctx: Ctx, name: Name) -> DatasetEntry:
+    ctx.library.add_builtins([name])
     with ctx.store.read() as tx:
         return datasets.get(tx, name)
 

@@ -9,6 +9,7 @@ from sqlalchemy import Connection
 
 from hessbench.core.errors import SpecError
 from hessbench.service.code.library import CodeLibrary
+from hessbench.service.datasets.library import Library
 from hessbench.service.dispatch.fitness import never_fits
 from hessbench.service.models.cluster import Capacity
 from hessbench.service.models.datasets import DatasetEntry
@@ -49,10 +50,17 @@ def _entry(tx: Connection, name: str, setting: str) -> DatasetEntry:
 
 
 class Admission:
-    def __init__(self, limits: ServiceLimits, capacity: Callable[[], Capacity], code: CodeLibrary) -> None:
-        self.code = code
+    def __init__(
+        self, limits: ServiceLimits, capacity: Callable[[], Capacity], code: CodeLibrary, data: Library | None = None
+    ) -> None:
+        self.code, self._data = code, data
         self._limits = limits
         self._capacity = capacity
+
+    def provide(self, dataset: str | None, **splits: float | str) -> None:
+        """Store the built-in data sets among these that are still missing. Call it before `pin`, in no transaction."""
+        if self._data:
+            self._data.add_builtins([dataset, *splits.values()])
 
     def admit(self, spec: JobSpec, data: Data, must_fit: bool = True) -> NewJob:
         """Raise `SpecError` if the job cannot run here. Call it in the scope of the job's plug-ins."""

@@ -36,6 +36,7 @@ def submit_job(ctx: Ctx, caller: Caller, document: Document, response: Response,
         versions.append(version)
     with offer.using(*versions):
         spec = parse_job(document)
+        ctx.admission.provide(spec.dataset, **spec.splits)
     with offer.using(*versions), ctx.store.write() as tx:
         job = jobs.with_key(tx, key) if key else None
         if job is None:

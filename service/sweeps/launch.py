@@ -158,9 +158,12 @@ def checked_plan(
     earlier: Plan | None = None,
 ) -> Plan:
     plan = make_plan(spec, limits.max_sweep_jobs, admission.code.offer(person), earlier)
+    new = plan.problems[len(earlier.problems) if earlier else 0 :]
+    for problem in new:
+        admission.provide(problem.dataset, **problem.splits)
     with store.read() as tx:
         pinned = cache(partial(pin, tx))
-        for problem in plan.problems[len(earlier.problems) if earlier else 0 :]:
+        for problem in new:
             with faults_in_sweep(problem.source, 0):
                 problem.data, problem.split_data = pinned(problem.dataset, **problem.splits)
     assign_seed_groups(plan, len(earlier.problems) if earlier else 0)

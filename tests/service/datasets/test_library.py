@@ -6,6 +6,7 @@ import pytest
 import sqlalchemy as sa
 
 from hessbench.data.archive import load_dataset, save_dataset
+from hessbench.data.builtin import GENERATED, load_builtin
 from hessbench.data.dataset import Dataset
 from hessbench.service.datasets.library import Library
 from hessbench.service.errors import Conflict
@@ -68,3 +69,32 @@ def test_a_users_data_set_keeps_a_name_that_has_since_become_built_in(store, lib
     library.add_builtins()
     with store.read() as tx:
         assert datasets.get(tx, "digits-10") == own and not own.builtin and datasets.get(tx, "digits").builtin
+
+
+def test_a_generated_data_set_is_stored_when_a_job_a_sweep_or_a_request_first_names_it(idle_service):
+    client = idle_service()
+
+    def generated():
+        return {each["name"] for each in client.get("/api/v1/datasets").json()["items"]} & set(GENERATED)
+
+    assert generated() == set()
+    problem, budget = {"kind": "least-squares", "dataset": "poisson-2d"}, {"iterations": 1}
+    assert client.post(
+        "/api/v1/jobs", json={"problem": problem, "optimizer": {"name": "sgd"}, "budget": budget}
+    ).is_success
+    assert generated() == {"poisson-2d"}
+    sweep = {"problems": [problem | {"dataset": "trigrams"}], "optimizers": [{"name": "sgd"}], "budget": budget}
+    assert client.post("/api/v1/sweeps", json=sweep).is_success
+    assert generated() == {"poisson-2d", "trigrams"}
+    assert client.get("/api/v1/datasets/mnist-1d").json()["builtin"]
+
+
+def test_an_upload_keeps_a_name_that_it_took_while_the_built_in_data_was_being_made(store, library, monkeypatch):
+    def slowly(name):
+        put(library, name, 1)
+        return load_builtin(name)
+
+    monkeypatch.setattr("hessbench.service.datasets.library.load_builtin", slowly)
+    library.add_builtins(["poisson-2d"])
+    with store.read() as tx:
+        assert datasets.get(tx, "poisson-2d").rows == 2

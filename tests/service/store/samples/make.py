@@ -12,7 +12,7 @@ from contextlib import closing
 from importlib.metadata import version
 from pathlib import Path
 
-from hessbench.data.builtin import BUILTIN_NAMES
+from hessbench.data.builtin import BUNDLED_NAMES
 from hessbench.service.datasets.library import Library
 from hessbench.service.store import datasets
 from hessbench.service.store.database import Store
@@ -69,7 +69,7 @@ def drop_builtins(url, home):
     """They are large, and a service adds them when they are missing."""
     with closing(Store(url)) as store:
         with store.write() as tx:
-            for name in BUILTIN_NAMES:
+            for name in BUNDLED_NAMES:
                 datasets.remove_name(tx, name)
         Library(store, home).collect()
 
