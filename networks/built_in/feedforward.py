@@ -11,16 +11,17 @@ from torch.nn import functional
 from hessbench.data.dataset import Dataset
 from hessbench.data.info import DatasetInfo
 from hessbench.networks.built_in.inputs import Scaler
-from hessbench.networks.built_in.specs import KERNEL, ConvnetSpec, NetworkSpec, PredictorSpec
+from hessbench.networks.built_in.specs import KERNEL, ConvnetSpec, ImageSpec, NetworkSpec, PredictorSpec
 from hessbench.networks.problems.network import Network
 
 _ACTIVATIONS = {"relu": nn.ReLU, "tanh": nn.Tanh, "gelu": nn.GELU, "sigmoid": nn.Sigmoid}
+_BY_SIDES = {1: (nn.Conv1d, nn.BatchNorm1d, nn.MaxPool1d), 2: (nn.Conv2d, nn.BatchNorm2d, nn.MaxPool2d)}
 
 
 def build(spec: NetworkSpec, dataset: Dataset, held: dict[str, Dataset]) -> Network:
     info = dataset.info
     classes = spec.classes(info) if isinstance(spec, PredictorSpec) else None
-    shape = spec.image_shape(info) if isinstance(spec, ConvnetSpec) else (info.features,)
+    shape = spec.image_shape(info) if isinstance(spec, ImageSpec) else (info.features,)
     scaler = Scaler(dataset.features, spec.scaling, shape)
 
     def examples(part: Dataset, weights: Any) -> tuple[Any, ...]:
@@ -56,9 +57,10 @@ def _convolutions(spec: NetworkSpec, info: DatasetInfo) -> list[nn.Module]:
     if not isinstance(spec, ConvnetSpec):
         return []
     layers = []
+    convolution, norm, pooling = _BY_SIDES[len(spec.image_shape(info)) - 1]
     for before, after in pairwise(shape[0] for shape in spec.maps(info)):
-        layers += [nn.Conv2d(before, after, KERNEL, padding=1)] + [nn.BatchNorm2d(after)] * spec.batch_norm
-        layers += [_ACTIVATIONS[spec.activation](), nn.MaxPool2d(2, ceil_mode=True)]
+        layers += [convolution(before, after, KERNEL, padding=1)] + [norm(after)] * spec.batch_norm
+        layers += [_ACTIVATIONS[spec.activation](), pooling(2, ceil_mode=True)]
     return [*layers, nn.Flatten(), *_dropout(spec)]
 
 

@@ -21,6 +21,9 @@ _PROBLEMS = {
     "mlp": "networks.built_in.entries:MLP",
     "convnet": "networks.built_in.entries:CONVNET",
     "autoencoder": "networks.built_in.entries:AUTOENCODER",
+    "transformer": "networks.built_in.entries:TRANSFORMER",
+    "pinn": "networks.built_in.entries:PINN",
+    "pretrained": "networks.built_in.entries:PRETRAINED",
 }
 
 _OPTIMIZERS = {
