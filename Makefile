@@ -42,7 +42,7 @@ lowest: | $(BIN)/pip
 	build/lowest/bin/pip install --quiet --constraint build/lowest.txt '.[dev]'
 	build/lowest/bin/pytest $(PARALLEL) $(TESTS)
 
-BENCHMARKS ?= against_release hessian gradients auto_bay fits width scaling paper claims intake metrics load sweeps networks large_networks edit_loop verdicts dashboard
+BENCHMARKS ?= against_release hessian gradients auto_bay fits width scaling paper claims intake metrics load sweeps networks network_suite large_networks edit_loop verdicts dashboard
 benchmarks: $(VENV)/torch $(LINKED)
 	for name in $(BENCHMARKS); do $(BIN)/python benchmarks/$$name.py || exit; done
 

@@ -11,7 +11,7 @@ from hessbench.cli import outputs, views
 from hessbench.cli.connection import OwnHome, Url, Workers
 from hessbench.cli.terminal import AsJson, CommandError, ExitCode, print_json, say
 from hessbench.core.wording import count
-from hessbench.local.progress import console, harmless
+from hessbench.local.progress import console, harmless, hint
 from hessbench.local.service import RESULTS
 from hessbench.reports.wording import Item, ranking_protocol
 
@@ -27,9 +27,7 @@ def compare(
     ] = None,
     suite: Annotated[
         str,
-        typer.Option(
-            help="convex, finite-sums, published, networks, or a sweep's spec with your problems and baselines."
-        ),
+        typer.Option(help="convex, finite-sums, published, networks, networks-large, or a sweep's spec of your own."),
     ] = "convex",
     output: Annotated[
         Path | None, typer.Option("--output", "-o", help="The report's folder.", show_default=str(RESULTS / "FILE"))
@@ -78,6 +76,8 @@ def compare(
 
     if print_suite:
         typer.echo(suites.text_of(suite), nl=False)
+        for baseline, why in suites.missing_baselines(suites.load(suite)).items():
+            hint(f"The baseline {baseline} cannot run here: {why}.")
         return
     if file is None:
         raise CommandError("Name the file with your optimizer: hessbench compare FILE")

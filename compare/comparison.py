@@ -74,7 +74,7 @@ def compare(
     the report.
 
     file: a Python file, or a folder of them.
-    suite: "convex", "finite-sums", "published", "networks", or a sweep's spec as a path or a mapping.
+    suite: "convex", "finite-sums", "published", "networks", "networks-large", or a sweep's spec as a path or mapping.
     against: a label, or "previous" for the version that was compared last. The result then has `verdicts`.
     thorough: repeat every search at least 10 times. The standard suites are a quick look, with 2 repeats.
     repeats: repeat every search exactly this often.

@@ -5,6 +5,7 @@ from itertools import chain
 from typing import TYPE_CHECKING, Any
 
 from hessbench.client import Client, Sweep
+from hessbench.compare.conditions import conditions
 from hessbench.compare.venue import TAG, Venue
 from hessbench.core.wording import count
 from hessbench.local.errors import UsageError
@@ -29,8 +30,9 @@ def with_file(suite: Spec, plugin: "Plugin") -> Spec:
         {"label": name} | entry if (name := _name_of(entry)) in list(plugin.optimizers) else entry
         for entry in _listed(suite)
     ]
+    baselines = _baselines(suite, plugin)
     own = [
-        {"name": name, "label": name, **search_ranges(entry)}
+        {"name": name, "label": name} | search_ranges(entry) | conditions(baselines, entry.settings.model_fields)
         for name, entry in plugin.optimizers.items()
         if name not in map(_name_of, listed)
     ]
@@ -153,7 +155,7 @@ def _entries(version: Mapping[str, Any], spec: Spec, plugin: "Plugin") -> list[S
             if unchanged
             else []
         )
-        for entry in now or [offered["search"]]:
+        for entry in now or [offered["search"] | conditions(_baselines(spec, plugin), offered.get("settings", ()))]:
             label = entry.get("label", name) + _suffix(version)
             entries.append(entry | {"name": f"{name}@{version['version']}", "label": label})
     return entries
@@ -162,6 +164,10 @@ def _entries(version: Mapping[str, Any], spec: Spec, plugin: "Plugin") -> list[S
 def _listed(suite: Spec) -> list[Any]:
     listed = suite.get("optimizers", [])
     return listed if isinstance(listed, list) else [listed]
+
+
+def _baselines(suite: Spec, plugin: "Plugin") -> list[Any]:
+    return [entry for entry in _listed(suite) if str(_name_of(entry)).partition("@")[0] not in plugin.optimizers]
 
 
 def _name_of(entry: Any) -> Any:

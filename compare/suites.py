@@ -10,7 +10,7 @@ from hessbench.client import Client
 from hessbench.data.specfile import load_document, parse_document
 from hessbench.local.errors import UsageError
 from hessbench.local.progress import hint
-from hessbench.networks.extra import why_no_torch
+from hessbench.solver.catalog.registry import OPTIMIZERS
 from hessbench.solver.specs.problems import DataProblemSpec
 
 if TYPE_CHECKING:
@@ -19,6 +19,7 @@ if TYPE_CHECKING:
 THOROUGH_REPEATS = 10
 """With 8, a verdict on one of six problems needs every repeat to agree."""
 
+_LOWER_RATES = 30  # Larger networks than the suite's need them.
 _FOLDER = files(__package__) / "standard"
 
 
@@ -62,15 +63,40 @@ def _standard(name: str, plugin: "Plugin") -> dict[str, Any]:
     elif name == "convex" and not optimizers and any("torch" in entry.libraries for entry in plugin.problems.values()):
         hint("The file has networks, so the suite is networks.")
         name = "networks"
-    if name == "networks" and (reason := why_no_torch()):
-        raise UsageError(f"The suite networks cannot run: {reason}.")
-    spec = load(name)
+    spec = _with_installed_baselines(name, load(name))
     if not optimizers:
         hint("The file has only problems, so the baselines are compared on those.")
         spec |= {"name": f"baselines of the {spec['name']}", "problems": _own_problems(plugin)}
         if spec["goal"].get("target_metric"):
-            del spec["goal"]  # Its targets are for its own problems.
+            spec = _for_any_network(spec)
     return spec
+
+
+def missing_baselines(spec: Mapping[str, Any]) -> dict[str, str]:
+    """By name, why one cannot run here."""
+    return {entry["name"]: why for entry in spec["optimizers"] if (why := OPTIMIZERS.why_missing(entry["name"]))}
+
+
+def _with_installed_baselines(name: str, spec: dict[str, Any]) -> dict[str, Any]:
+    missing = missing_baselines(spec)
+    installed = [entry for entry in spec["optimizers"] if entry["name"] not in missing]
+    if not installed:
+        raise UsageError(f"The suite {name} cannot run: {next(iter(missing.values()))}.")
+    for baseline, why in missing.items():
+        hint(f"The baseline {baseline} is left out, so the ranking lacks a strong rival: {why}.")
+    without = f" without {', '.join(missing)}" if missing else ""
+    return spec | {"name": spec["name"] + without, "optimizers": installed}
+
+
+def _for_any_network(spec: dict[str, Any]) -> dict[str, Any]:
+    """Without what was fitted to the suite's own problems: the targets, their measuring, and the narrow rates."""
+    baselines = [entry | {"lr": _wider(entry["lr"])} for entry in spec["optimizers"]]
+    return {key: value for key, value in spec.items() if key not in ("goal", "record")} | {"optimizers": baselines}
+
+
+def _wider(rates: Mapping[str, Any]) -> dict[str, list[float]]:
+    low, high = rates["log_uniform"]
+    return {"log_uniform": [low / _LOWER_RATES, high]}
 
 
 def _own_problems(plugin: "Plugin") -> list[dict[str, Any]]:

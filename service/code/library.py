@@ -185,7 +185,9 @@ class CodeLibrary:
 
 def _offers_of(plugin: Plugin) -> Offers:
     optimizers = {
-        name: OfferedOptimizer(search=search_ranges(entry), finite_sum_only=entry.finite_sum_only)
+        name: OfferedOptimizer(
+            search=search_ranges(entry), finite_sum_only=entry.finite_sum_only, settings=[*entry.settings.model_fields]
+        )
         for name, entry in plugin.optimizers.items()
     }
     return Offers(problems=[*plugin.problems], optimizers=optimizers)

@@ -14,6 +14,7 @@ CodeOrigin = Literal["imported", "sent", "offered"]  # from the least trusted to
 class OfferedOptimizer(BaseModel):
     search: dict[str, Any] = Field(description="The ranges in which its settings are tuned.")
     finite_sum_only: bool
+    settings: list[str] = Field([], description="Their names. Releases before 0.3.0 did not store them.")
 
 
 class Offers(BaseModel):

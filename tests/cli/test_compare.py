@@ -109,13 +109,19 @@ def test_a_file_that_is_at_fault_runs_nothing(hessbench, tmp_path, text, code, w
 @pytest.mark.parametrize("name", suites.names())
 def test_each_suite_is_a_plain_sweep_that_gives_its_baselines_equal_effort(hessbench, server, name):
     spec = parse_document(hessbench("compare", "--suite", name, "--print-suite").stdout.encode())
-    if name == "networks":
+    if is_networks := name.startswith("networks"):
         package("torch")
+        package("pytorch_optimizer")
+    if name == "networks-large":  # without its downloads
+        assert {each["dataset"] for each in spec["problems"]} <= set(PUBLISHED)
+        spec["problems"] = [
+            each | {"dataset": "digits-10"} for each in spec["problems"] if each["kind"] != "pretrained"
+        ]
     if name == "published":
         assert set(spec["problems"][0]["dataset"]["grid"]) <= set(PUBLISHED)
         spec["problems"][0]["dataset"] = "digits"
     notes = server.post("/sweeps?dry_run=true", spec)["notes"]
-    assert [note.partition(":")[0] for note in notes] == ["Run at one setting, without tuning"] * (name != "networks")
+    assert [note.partition(":")[0] for note in notes] == ["Run at one setting, without tuning"] * (not is_networks)
 
 
 def test_run_takes_a_sweep_with_paths_and_plugins(hessbench, spec_file, tmp_path):

@@ -93,12 +93,12 @@ def test_the_suite_ranks_by_the_cost_to_its_targets_in_the_terminal_and_the_dash
     """On the suite's first problem, with less effort."""
     suite = suites.load("networks") | {"search": {"method": "latin", "trials": 2}, "confirm_seeds": 0, "repeats": 1}
     suite["problems"] = [suite["problems"][0] | {"hidden": [8]}]
-    suite["optimizers"] = [each | {"lr": {"log_uniform": [0.02, 0.05]}} for each in suite["optimizers"]]
-    suite |= {"budget": {"epochs": 2}, "goal": suite["goal"] | {"target_value": {"mlp": 1.5}}}
+    suite["budget"], target = {"grad_evals": 48 * 128}, {"target_value": {"mlp": 2.0}}
+    suite["goal"] |= target | {"report": suite["goal"]["report"] | target}
     sweep = server.wait(server.post("/sweeps", suite)["id"], "sweeps")
     standings = server.get(f"/sweeps/{sweep['id']}/leaderboard")["items"]
     for item in standings:
-        rows = [row for row in server.rows(item["jobs"][0]) if (row["holdout_loss"] or 9) <= 1.5]
+        rows = [row for row in server.rows(item["jobs"][0]) if (row["test_loss"] or 9) <= 2]
         assert item["score"] == (rows[0]["grad_evals"] if rows else None)
     assert standings[0]["score"]
 
@@ -107,12 +107,12 @@ def test_the_suite_ranks_by_the_cost_to_its_targets_in_the_terminal_and_the_dash
         assert result.exit_code == 0, result.output
         return " ".join(result.stdout.split())
 
-    assert "its holdout_loss reaches 1.5." in hessbench("watch", sweep["id"])
+    assert "its test_loss reaches 2" in hessbench("watch", sweep["id"])
     hessbench("export", standings[0]["jobs"][0], "-o", tmp_path / "model.pt")
     with chromium(program(*BUILDS)) as browser:
         visit = Visit(browser, server.url)
         page = visit.open(f"/sweeps/{sweep['id']}")
-        expect(page.get_by_role("region", name="Leaderboard")).to_contain_text("The target is a holdout_loss of 1.5.")
+        expect(page.get_by_role("region", name="Leaderboard")).to_contain_text("test_loss of 2")
         page = visit.open(f"/jobs/{standings[0]['jobs'][0]}")
         saved = downloaded(page, page.get_by_role("button", name="the weights"))
         page = visit.open("/new/job")
@@ -120,7 +120,7 @@ def test_the_suite_ranks_by_the_cost_to_its_targets_in_the_terminal_and_the_dash
         expect(page.get_by_label("betas")).to_have_attribute("placeholder", "0.9, 0.999")
         assert visit.faults() == []
     assert saved == (tmp_path / "model.pt").read_bytes()
-    assert torch.load(io.BytesIO(saved))["0.weight"].shape == (8, 64)
+    assert torch.load(io.BytesIO(saved))["0.weight"].shape == (8, 40)
 
 
 def test_the_service_itself_has_not_imported_pytorch(server):
