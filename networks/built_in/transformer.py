@@ -31,9 +31,15 @@ class Block(nn.Module):  # type: ignore[misc]
     def forward(self, states: torch.Tensor) -> torch.Tensor:
         # 3, rows, heads, positions, a head's width
         parts = self.query_key_value(self.norm(states)).unflatten(2, (3, self.heads, -1)).permute(2, 0, 3, 1, 4)
-        attended = functional.scaled_dot_product_attention(*parts, is_causal=True)
-        states = states + self.projection(attended.transpose(1, 2).flatten(2))
+        states = states + self.projection(causal_attention(*parts).transpose(1, 2).flatten(2))
         return states + self.feedforward(states)
+
+
+def causal_attention(queries: torch.Tensor, keys: torch.Tensor, values: torch.Tensor) -> torch.Tensor:
+    """PyTorch's fused kernel has no second derivative, which optimizers with Hessian-vector products need."""
+    positions, width = keys.shape[-2:]
+    later = keys.new_full((positions, positions), -torch.inf).triu(1)
+    return (queries @ keys.mT / width**0.5 + later).softmax(-1) @ values
 
 
 class Transformer(nn.Module):  # type: ignore[misc]

@@ -76,6 +76,16 @@ def test_the_transformer_predicts_each_token_from_all_earlier_ones_and_no_others
         torch.testing.assert_close(network.model(changed)[:, :place], network.model(inputs)[:, :place])
 
 
+def test_attention_is_pytorchs_and_can_be_differentiated_twice():
+    from hessbench.networks.built_in.transformer import causal_attention
+
+    parts = torch.randn(3, 1, 2, 4, 3, dtype=torch.float64, requires_grad=True).unbind()
+    torch.testing.assert_close(
+        causal_attention(*parts), functional.scaled_dot_product_attention(*parts, is_causal=True)
+    )
+    assert torch.autograd.gradgradcheck(causal_attention, parts, fast_mode=True)
+
+
 def test_the_true_solution_has_no_residual_and_no_error_and_a_shifted_one_breaks_the_boundary_condition():
     def solution(points):
         x, y = (math.pi * points).split(1, dim=1)
