@@ -53,11 +53,11 @@ confirm_seeds: 2
 repeats: 2
 budget: {grad_evals: 30720}  # 240 steps
 record: {objective_every: 12}
-# The targets are from pilot runs.
+# The targets are from `python benchmarks/network_suite.py targets`.
 goal:
   metric: grad_evals
   target_metric: holdout_loss
-  target_value: {mlp: 0.6, convnet: 0.06, autoencoder: 0.003, transformer: 1.75, pinn: 4.0e-4}
+  target_value: {mlp: 0.6143, convnet: 0.06662, autoencoder: 0.003008, transformer: 1.779, pinn: 0.0003634}
   report:
     target_metric: test_loss
-    target_value: {mlp: 0.6, convnet: 0.06, autoencoder: 0.003, transformer: 1.75, pinn: 4.0e-4}
+    target_value: {mlp: 0.5828, convnet: 0.06478, autoencoder: 0.0029, transformer: 1.731, pinn: 0.00034}
