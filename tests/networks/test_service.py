@@ -10,9 +10,12 @@ import psutil
 import pytest
 from typer.testing import CliRunner
 
+from hessbench.bundles.datasets import provide
 from hessbench.cli.app import app
 from hessbench.client import Client
 from hessbench.compare import suites
+from hessbench.data.builtin import load_builtin
+from hessbench.service.bundles.format import DataDigest
 from hessbench.solver import run
 from support.browser import BUILDS, Visit, chromium, downloaded, expect
 from support.needs import package, program
@@ -121,6 +124,14 @@ def test_the_suite_ranks_by_the_cost_to_its_targets_in_the_terminal_and_the_dash
         assert visit.faults() == []
     assert saved == (tmp_path / "model.pt").read_bytes()
     assert torch.load(io.BytesIO(saved))["0.weight"].shape == (8, 40)
+
+
+def test_a_bundle_finds_a_generated_data_set_that_the_service_has_not_stored_yet(server):
+    info = load_builtin("poisson-2d").info
+    digest = DataDigest(name="poisson-2d", builtin=True, options={}, **info.model_dump())
+    with Client(server.url) as client:
+        assert "poisson-2d" not in [each.name for each in client.datasets()]
+        assert provide(client, digest, []) == "poisson-2d"
 
 
 def test_the_service_itself_has_not_imported_pytorch(server):
