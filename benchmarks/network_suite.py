@@ -20,6 +20,7 @@ from hessbench.local.sweeps import run_sweep
 Spec = dict[str, Any]
 
 ADAMW = "torch.adamw"
+TABLE_REPEATS = 8  # the fewest that can decide each of five tasks, after Holm's correction
 TARGET_SHARE = 0.75  # of the budget, as in AlgoPerf
 TARGET_EFFORT = {"seeds": [1000], "confirm_seeds": 3, "repeats": 3}  # The suite's own seeds count from 0.
 ENTRANT = """
@@ -129,7 +130,7 @@ def main() -> None:
     parser.add_argument("parts", nargs="*", help=f"any of {', '.join(parts)}; by default all but targets")
     parser.add_argument("--home", type=Path, default=Path("build/network-suite"), help="keeps the runs, for reuse")
     parser.add_argument("--workers", type=int, default=2)
-    parser.add_argument("--repeats", type=int, default=suites.THOROUGH_REPEATS, help="of the table")
+    parser.add_argument("--repeats", type=int, default=TABLE_REPEATS, help="of the table")
     parser.add_argument("--quick", action="store_true", help="tiny sizes: shows only that the script runs")
     options = parser.parse_args()
     if unknown := set(options.parts) - set(parts):
