@@ -2,6 +2,7 @@
 
 import argparse
 import json
+import math
 import subprocess
 import sys
 import tempfile
@@ -43,16 +44,24 @@ def targets(suite: Spec, home: Path, workers: int) -> None:
         sweep = run_sweep(
             client, spec | {"name": f"targets of the {suite['name']}", "goal": {"metric": "holdout_loss"}}
         )
-        board = client.leaderboard(sweep)["items"]
-    rows = [[each["problem"], each["optimizer"], *_losses(each)] for each in board]
-    harness.print_table("The target-setting runs", ["task", "baseline", "holdout loss", "test loss"], rows)
-    for place, split in enumerate(("holdout", "test")):
-        values = (f"{each['problem']}: {_losses(each)[place]:.4g}" for each in board if each["rank"] == 1)
-        print(f"\nThe targets in {split}_loss: {{{', '.join(values)}}}")
+        _print_targets(client, sweep)
 
 
-def _losses(standing: Spec) -> list[float]:
-    return [standing["median_metrics"].get(name) for name in ("holdout_loss", "test_loss")]
+def _print_targets(client: Client, sweep: Sweep) -> None:
+    """AlgoPerf's rule: the median holdout loss, and the worst test loss among the runs that reach that."""
+    board, finals = (
+        client.leaderboard(sweep)["items"],
+        {run["job_id"]: run["final_metrics"] for run in client.runs(sweep)},
+    )
+    rows = [[each["problem"], each["optimizer"], each["score"]] for each in board]
+    harness.print_table("The target-setting runs", ["task", "baseline", "median holdout loss"], rows)
+    rows = []
+    for best in (each for each in board if each["rank"] == 1):
+        reached = [
+            finals[job] for job in best["jobs"] if (finals[job].get("holdout_loss") or math.inf) <= best["score"]
+        ]
+        rows.append([best["problem"], f"{best['score']:.4g}", f"{max(run['test_loss'] for run in reached):.4g}"])
+    harness.print_table("The targets", ["task", "holdout_loss", "test_loss"], rows)
 
 
 def linear(suite: Spec, home: Path, workers: int) -> None:

@@ -60,4 +60,4 @@ goal:
   target_value: {mlp: 0.6143, convnet: 0.06662, autoencoder: 0.003008, transformer: 1.779, pinn: 0.0003634}
   report:
     target_metric: test_loss
-    target_value: {mlp: 0.5828, convnet: 0.06478, autoencoder: 0.0029, transformer: 1.731, pinn: 0.00034}
+    target_value: {mlp: 0.6083, convnet: 0.06478, autoencoder: 0.0029, transformer: 1.74, pinn: 0.00034}
