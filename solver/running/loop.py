@@ -64,7 +64,7 @@ class Run:
         self._inspections = Inspections(spec, self.method)
         self._updates: list[HessianUpdate] = []
         self._has_updated = self._resumed = self._over = False
-        self._seconds, self._slice = 0.0, 256
+        self._seconds, self._slice = 0.0, 1 if is_network(spec) else 256  # A large network's step may take seconds.
         self._first = self._recorder.measure()
 
     def events(self) -> Generator[Batch | Result, None, None]:
