@@ -40,6 +40,15 @@ def _is_all_attributes(value: Any) -> bool:
     return usual and hasattr(value, "__dict__") and (isinstance(value, torch.nn.Module) or not hides_more)
 
 
+def _is_frozen(value: Any) -> bool:
+    is_dense = isinstance(value, torch.Tensor) and value.layout is torch.strided
+    return is_dense and value.is_floating_point() and not value.requires_grad
+
+
+def _checksum(tensor: torch.Tensor) -> float:
+    return float(tensor.detach().sum(dtype=torch.float64))
+
+
 class Snapshots:
     """Make it right after the roots are built, and before they compute anything."""
 
@@ -47,6 +56,7 @@ class Snapshots:
         self._roots = roots
         self._built: list[Any] = [dict, list, int, float]  # the usual factories of a defaultdict
         self._find(roots, {id(each) for each in self._built})
+        self._frozen = {id(each): _checksum(each) for each in self._built if _is_frozen(each)}
 
     def _find(self, value: Any, seen: set[int]) -> None:
         if id(value) in seen or type(value) in _PLAIN:
@@ -67,7 +77,7 @@ class Snapshots:
 
     def take(self) -> dict[str, Any]:
         """It shares memory with the roots, so pack it before they go on."""
-        writer = _Writer(self._built)
+        writer = _Writer(self._built, self._frozen)
         return {"roots": [writer.write(root) for root in self._roots], "storages": writer.storages}
 
     def restore(self, snapshot: dict[str, Any]) -> None:
@@ -79,7 +89,8 @@ class Snapshots:
 class _Writer:
     """Each value becomes itself, or a list that begins with its kind."""
 
-    def __init__(self, built: list[Any]) -> None:
+    def __init__(self, built: list[Any], frozen: dict[int, float]) -> None:
+        self._frozen = frozen
         self._places = {id(value): place for place, value in enumerate(built)}
         self._written: dict[int, int] = {}  # What is shared stays shared.
         self._storage_places: dict[tuple[int, int], int] = {}
@@ -116,8 +127,11 @@ class _Writer:
             return None, []
         if isinstance(value, torch.Generator):
             return value.get_state().numpy(), []
-        is_trained = isinstance(value, torch.Tensor) and value.requires_grad
-        return self._view(value) if is_trained else None, self._pairs(vars(value))
+        if id(value) in self._frozen:  # The model may change it all the same, as a moving average of other weights.
+            may_differ = _checksum(value) != self._frozen[id(value)]
+        else:
+            may_differ = isinstance(value, torch.Tensor) and value.requires_grad
+        return self._view(value) if may_differ else None, self._pairs(vars(value))
 
     def _pairs(self, mapping: dict[Any, Any]) -> list[Any]:
         return [[self.write(key), self.write(item)] for key, item in mapping.items()]

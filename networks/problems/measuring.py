@@ -1,8 +1,10 @@
 """The loss and the metrics of many rows: what each would give for all of them at once, in bounded memory."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import suppress
 from functools import partial
 from itertools import chain, islice, pairwise
+from typing import TypeVar
 
 import torch
 
@@ -23,6 +25,8 @@ _CACHED_ROWS = 512  # Where the chunks' outputs are joined anyway, larger chunks
 _SIZING_ROWS = 4
 _LEAST_PROBE_ROWS, _MOST_PROBE_ROWS = 6, 96
 
+T = TypeVar("T")
+
 
 class Measurer:
     """Of one split. Make it and use it with the model in `eval()` mode. `seed` fixes the split's random numbers."""
@@ -35,15 +39,26 @@ class Measurer:
         self.approximated: set[str] = set()
         """The scores for which it had to fall back to the mean of the chunks' values."""
         self.needs_gradients = False
-        try:
-            self._size_chunks()
-        except RuntimeError:  # as when the loss is a PDE's residual
+        self._with_gradients_if_needed(self._size_chunks)
+
+    def _with_gradients_if_needed(self, compute: Callable[[], T]) -> T:
+        """The loss or a metric may differentiate the model, as a PDE's residual does."""
+        if not self.needs_gradients:
+            with suppress(RuntimeError):
+                return compute()
             self.needs_gradients = True
             self._size_chunks()
+        return compute()
 
     def _size_chunks(self) -> None:
+        try:
+            self._size_chunks_by(_SIZING_ROWS)
+        except RuntimeError:  # A loss may need more rows, as one of the hardest ten does.
+            self._size_chunks_by(_MOST_PROBE_ROWS)
+
+    def _size_chunks_by(self, rows: int) -> None:
         with self._fixed(), torch.set_grad_enabled(self.needs_gradients):
-            examples = self.source.probe(min(_SIZING_ROWS, self.source.sample_rows))(slice(None))
+            examples = self.source.probe(min(rows, self.source.sample_rows))(slice(None))
             predicted = self._objective.predict(examples.copied())
             self._first_loss(predicted.copied())
             allowed = max(CHUNK_BYTES, 2 * bytes_of(list(self._objective.parameters())))
@@ -63,6 +78,9 @@ class Measurer:
             raise PluginError(f"{called}, and that raised {error!r}") from error
 
     def measure(self) -> dict[str, float]:
+        return self._with_gradients_if_needed(self._measure)
+
+    def _measure(self) -> dict[str, float]:
         with self._fixed(), torch.set_grad_enabled(self.needs_gradients):
             pieces = self._pieces()
             first = list(islice(pieces, 2))

@@ -7,6 +7,7 @@ all chunks so far. What the score gives for the last chunk is then what it would
 
 import math
 from collections.abc import Callable
+from contextlib import suppress
 from typing import Any
 
 import torch
@@ -31,15 +32,15 @@ class RunningScore:
 
     def __init__(self, score: Scorer, whole: Examples, parts: list[Examples], dtype: torch.dtype) -> None:
         self._score, self._rows, self.value = score, 0, 0.0
-        expected, constant = score(whole), _constant_reductions(score, parts)
-        trial = _Reductions(constant)
-        try:
+        self._reductions: _Reductions | None = None
+        self.is_exact = False
+        with suppress(Exception):  # The score may need more rows, take another path, or use a sum for a shape.
+            expected, constant = score(whole), _constant_reductions(score, parts)
+            self.is_exact = agree(mean_by_rows(score, parts), expected, dtype)
+            trial = _Reductions(constant)
             # A value of 0 would agree under any weights.
-            suits = expected != 0 and agree([trial.of(score, part) for part in parts][-1], expected, dtype)
-        except Exception:  # The score took another path, or used a sum for a shape.
-            suits = False
-        self._reductions = _Reductions(constant) if suits else None
-        self.is_exact = suits or agree(mean_by_rows(score, parts), expected, dtype)
+            if expected != 0 and agree([trial.of(score, part) for part in parts][-1], expected, dtype):
+                self._reductions, self.is_exact = _Reductions(constant), True
 
     def add(self, chunk: Examples) -> None:
         self._rows += chunk.rows

@@ -169,7 +169,7 @@ class Run:
         if gradients:
             left = (self._budget.seconds or math.inf) - self._seconds
             fitting = gradients * min(_SLICE_SECONDS, max(left, 0) + 1e-4) / max(seconds, 1e-7)
-            self._slice = int(min(max(fitting, 1), 8 * self._slice, 2**40))
+            self._slice = int(min(max(fitting, 1), 8 * max(self._slice, gradients), 2**40))
 
     def _report_updates(self) -> bool:
         reported, self.method.updates = self.method.updates, []

@@ -134,3 +134,11 @@ def test_a_loss_over_all_pairs_of_rows_gets_no_more_of_them_than_fit():
     sizes, rows = [], torch.randn(7000, 2, generator=torch.Generator().manual_seed(1))
     result = train_own(lambda: Network(nn.Linear(2, 2), contrastive, (rows, rows)), iterations=1)
     assert 2**26 < 2 * 4 * max(sizes) ** 2 <= 2**28 and "mean over chunks" in result.note
+
+
+def test_a_loss_may_need_more_than_a_few_rows():
+    def hardest(logits, labels):
+        return token_losses(logits, labels).sum(1).topk(50).values.mean()
+
+    result, model = trained(lambda: Network(Tagger(), hardest, (TOKENS, LABELS)))
+    assert result.objective == hardest(model(TOKENS), LABELS).item()

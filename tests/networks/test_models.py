@@ -8,6 +8,7 @@ import pytest
 from hessbench.networks import Network
 from hessbench.solver import SpecError, run
 from hessbench.solver.plugins import PluginError
+from hessbench.solver.running.driver import new_run
 from support.own_networks import check_weights, own_job, plainly_trained, shuffled, torch, train_own, weights_of
 from support.resuming import check_resumes
 
@@ -90,6 +91,23 @@ class TestModes:
 
         result = train_own(make, record={"objective_every": 1}, epochs=2)
         check_weights(result, plainly_trained(make, pair_loss, shuffled(48, 2)))
+
+
+def test_frozen_weights_are_in_a_checkpoint_only_if_the_model_changes_them(monkeypatch):
+    class WithAverage(nn.Module):
+        def __init__(self):
+            super().__init__()
+            self.student, self.teacher = nn.Linear(4, 1), nn.Linear(4, 1).requires_grad_(False)
+            self.unchanged = nn.Parameter(torch.ones(10**5), requires_grad=False)
+
+        def forward(self, inputs):
+            if self.training:
+                self.teacher.weight.data.lerp_(self.student.weight.data, 0.1)
+            return self.student(inputs) + self.teacher(inputs)
+
+    spec = own_job(lambda: Network(WithAverage(), mse, (X, Y)), iterations=9)
+    check_resumes(spec, monkeypatch)
+    assert sum(content.nbytes for content, _ in new_run(spec).method.state()["snapshot"]["storages"]) < 10**5
 
 
 class Gaussian(nn.Module):
@@ -230,6 +248,15 @@ class TestALossThatCallsTheModel:
         )
         check_weights(result, plain)
         assert (result.objective, stored.grad) == (loss_of(plain, range(48)).item(), None)
+
+    def test_a_metric_alone_may_need_gradients(self):
+        def make():
+            fitted = lambda model, batch: mse(model(batch["x"]), batch["x"].sin())  # noqa: E731
+            return Network(self.make().model, fitted, {"x": X[:, :1]}, metrics={"residual": residual})
+
+        result, model = train_own(make, epochs=1), self.make().model
+        model.load_state_dict(weights_of(result))
+        assert result.final_metrics["residual"] == residual(model, {"x": X[:, :1].clone()}).item()
 
     def test_our_optimizers_solve_it(self):
         result = train_own(self.make, {"name": "lbfgs"}, iterations=25)
