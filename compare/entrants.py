@@ -108,7 +108,10 @@ def _kept(client: Client, spec: Spec, sweeps: Sequence[Sweep], versions: Mapping
     if not sweeps:
         return []
     compared = [version for version in versions if any(version in sweep.code.values() for sweep in sweeps)]
-    best = next((item["code"] for item in client.ranking(sweeps[0])["items"] if item["code"] in versions), None)
+    goal = sweeps[0].spec["goal"]
+    # The usual ranking would be by the reported split, which may choose nothing.
+    by = {"metric": goal.get("target_metric") or goal["metric"]} if goal.get("report") else {}
+    best = next((item["code"] for item in client.ranking(sweeps[0], **by)["items"] if item["code"] in versions), None)
     kept = [version for version in compared if version in compared[:most] or version == best]
     if left_out := len(compared) - len(kept):
         hint(f"Left out: {count(left_out, 'older version')}. --earlier {len(compared)} takes all in.")
