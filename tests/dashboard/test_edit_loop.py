@@ -67,9 +67,9 @@ def test_a_version_has_one_colour_and_its_label_in_every_view(visit, server):
 
     jobs = {run["optimizer"]: run["job_id"] for run in server.items(f"/sweeps/{both['id']}/runs")}
     compared = f"/compare?jobs={jobs['mine v1']},{jobs['mine']}"
-    assert colors(compared, "Optimality gap", ["mine v1", "mine"]) == [old, new]
+    assert colors(compared, "Holdout accuracy", ["mine v1", "mine"]) == [old, new]
     expect(visit.page.get_by_role("cell", name="weak penalty")).to_have_count(2)
-    assert colors(f"/jobs/{jobs['mine']}", "Optimality gap", ["mine"]) == [new]
+    assert colors(f"/jobs/{jobs['mine']}", "Holdout accuracy", ["mine"]) == [new]
     expect(visit.page.locator(".heading")).to_contain_text("weak penalty: logistic on digits")
     rows = visit.open(f"/jobs?sweep={both['id']}").get_by_role("row").filter(has_text="weak penalty")
     for label, color in {"mine": new, "mine v1": old}.items():
@@ -88,7 +88,7 @@ def test_a_jobs_metrics_and_log_and_ten_runs_in_ten_colours(visit, server):
     page = visit.open(f"/jobs/{jobs[0]['id']}?y=holdout_loss")
     expect(page.get_by_role("region", name="What it printed")).to_contain_text("edition 1 <b>")
     assert Plot(page, "Holdout loss").traces[0]["y"][-1] == jobs[0]["result"]["final_metrics"]["holdout_loss"]
-    plot = Plot(visit.open(f"/compare?jobs={','.join(job['id'] for job in jobs)}"), "Optimality gap")
+    plot = Plot(visit.open(f"/compare?jobs={','.join(job['id'] for job in jobs)}"), "Holdout accuracy")
     expect(plot.legend).to_have_count(10)
     assert len({trace["line"]["color"] for trace in plot.traces}) == 10
 

@@ -8,10 +8,10 @@ import yaml
 
 from hessbench.solver import run
 from hessbench.solver.plugins.loading import load_plugins
+from support.needs import package
 from support.resuming import check_resumes
 
-torch = pytest.importorskip("torch")
-transformers = pytest.importorskip("transformers")
+torch, transformers = package("torch"), package("transformers")
 
 ROOT = Path(__file__).parents[2]
 EXAMPLES = ROOT / "examples" / "networks" / "fine_tuning"
