@@ -44,17 +44,19 @@ def served(database: str, width: int) -> list[object]:
     """The job runs for long enough to save a checkpoint. Meanwhile its label is changed five times a second."""
     with service(database, workers=1) as server, Client(server.url) as client:
         job_id, slowest = server.submit(mlp(width, "torch.adamw", seconds=15)), 0.0
-        before, status = peak_bytes(server.process.pid), "queued"
+        before, worker, status = peak_bytes(server.process.pid), 0, "queued"
         while status in ("queued", "running"):
             time.sleep(0.2)
             start = time.perf_counter()
             job = server.api.patch(f"/jobs/{job_id}", json={"notes": str(start)}).raise_for_status().json()
             slowest, status = max(slowest, time.perf_counter() - start), job["status"]
+            if job["provenance"]:  # A worker resets its record as it goes.
+                worker = max(worker, peak_bytes(job["provenance"]["pid"]))
         assert status == "succeeded", job["error"]
         with open(server.folder / "weights.pt", "wb") as file:
             client.save_weights(job_id, file)
             size = file.tell()
-        worker, grown = peak_bytes(job["provenance"]["pid"]), peak_bytes(server.process.pid) - before
+        grown = peak_bytes(server.process.pid) - before
         return [database, size / 1e6, worker / 1e6, grown / 1e6, slowest]
 
 

@@ -42,22 +42,26 @@ class Images(torch.utils.data.Dataset):
         return self.pixels[row] / 255, self.labels[row]
 
 
-def new_model() -> nn.Module:
-    return nn.Sequential(nn.Linear(784, 128), nn.ReLU(), nn.Linear(128, 10))
+def new_model(width: int) -> nn.Module:
+    return nn.Sequential(nn.Linear(784, width), nn.ReLU(), nn.Linear(width, 10))
 
 
-@register_network("mlp-on-dataset", DataProblemSpec)
-def mlp_on_dataset(settings: DataProblemSpec, dataset: Dataset) -> Network:
-    return Network(new_model(), nn.functional.cross_entropy, Images(dataset))
+class Settings(DataProblemSpec):
+    hidden: list[int]
 
 
-def plain_loop(data: Dataset, form: str, name: str, batch_size: int, epochs: int) -> tuple[float, float]:
+@register_network("mlp-on-dataset", Settings)
+def mlp_on_dataset(settings: Settings, dataset: Dataset) -> Network:
+    return Network(new_model(*settings.hidden), nn.functional.cross_entropy, Images(dataset))
+
+
+def plain_loop(data: Dataset, form: str, width: int, name: str, batch_size: int, epochs: int) -> tuple[float, float]:
     """The loop's seconds, and the final loss. The wall time around it has the same set-up as a job's."""
     kind, settings = OPTIMIZERS[name]
     images, order = Images(data), torch.Generator().manual_seed(0)
     inputs, targets = images[:]
     torch.manual_seed(0)
-    model = new_model()
+    model = new_model(width)
     optimizer = kind(model.parameters(), **settings)
     start = time.perf_counter()
     for _ in range(epochs):
@@ -75,11 +79,13 @@ def plain_loop(data: Dataset, form: str, name: str, batch_size: int, epochs: int
         return seconds, nn.functional.cross_entropy(model(inputs), targets).item()
 
 
-def overhead(data: Dataset, form: str, name: str, batch_size: int, epochs: int, repeats: int) -> list[object]:
+def overhead(
+    data: Dataset, form: str, width: int, name: str, batch_size: int, epochs: int, repeats: int
+) -> list[object]:
     """The two take turns, and the ratios are medians over those pairs."""
     problem = {"kind": "mlp", "scaling": "pixels"} if form == "tensors" else {"kind": "mlp-on-dataset"}
     spec = {
-        "problem": problem | {"dataset": "mnist-10k"},
+        "problem": problem | {"dataset": "mnist-10k", "hidden": [width]},
         "optimizer": {"name": name, "batch_size": batch_size, **OPTIMIZERS[name][1]},
         "budget": {"epochs": epochs},
     }
@@ -87,13 +93,13 @@ def overhead(data: Dataset, form: str, name: str, batch_size: int, epochs: int, 
     pairs = []
     for _ in range(repeats):
         start = time.perf_counter()
-        loop_seconds, loss = plain_loop(data, form, name, batch_size, epochs)
+        loop_seconds, loss = plain_loop(data, form, width, name, batch_size, epochs)
         middle = time.perf_counter()
         result = run(spec, data)
         wall = (time.perf_counter() - middle) / (middle - start)
         pairs.append((1e3 * loop_seconds / result.iterations, result.solver_seconds / loop_seconds, wall))
         np.testing.assert_allclose(result.objective, loss, rtol=1e-4)
-    return [form, name, batch_size, epochs, *map(statistics.median, zip(*pairs, strict=True))]
+    return [form, width, name, batch_size, *map(statistics.median, zip(*pairs, strict=True))]
 
 
 class Generated(torch.utils.data.Dataset):
@@ -149,19 +155,13 @@ def comparison(client: Client, quick: bool) -> None:
 def main() -> None:
     quick = harness.quick(__doc__)
     data = read_dataset(harness.data_file("mnist-10k"), ReadOptions(features=784))
-    cases = [("torch.sgd", 32, 2), ("torch.sgd", 128, 4), ("torch.adamw", 32, 2), ("torch.adamw", 128, 4)]
-    cases = [("torch.sgd", 128, 1)] if quick else cases
+    cases = [(128, name, *batches) for name in OPTIMIZERS for batches in ((32, 2), (128, 4))] + [
+        (4, "torch.sgd", 32, 4)
+    ]
+    cases = [(128, "torch.sgd", 128, 1)] if quick else cases
     harness.print_table(
         "A job against a plain loop",
-        [
-            "data",
-            "optimizer",
-            "batch size",
-            "epochs",
-            "a plain step (ms)",
-            "ratio of solver time",
-            "ratio of wall time",
-        ],
+        ["data", "width", "optimizer", "batch size", "a plain step (ms)", "solver time", "wall time"],
         (overhead(data, form, *case, repeats=1 if quick else 9) for form in ("tensors", "Dataset") for case in cases),
     )
     with ProcessPoolExecutor(1, get_context("spawn")) as pool:
