@@ -8,10 +8,9 @@ from itertools import count, islice
 import numpy as np
 import pytest
 
-from hessbench.networks import Network
 from hessbench.solver import SpecError
 from hessbench.solver.plugins import PluginError
-from support.own_networks import BATCH, check_weights, own_job, plainly_trained, shuffled, torch, train_own
+from support.own_networks import BATCH, Network, check_weights, own_job, plainly_trained, shuffled, torch, train_own
 from support.resuming import check_resumes
 
 nn, data, mse = torch.nn, torch.utils.data, torch.nn.functional.mse_loss

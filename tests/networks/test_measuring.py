@@ -4,9 +4,8 @@ import numpy as np
 import pytest
 from sklearn.metrics import roc_auc_score
 
-from hessbench.networks import Network
 from hessbench.solver import SpecError
-from support.own_networks import torch, train_own, weights_of
+from support.own_networks import Network, torch, train_own, weights_of
 
 nn, functional = torch.nn, torch.nn.functional
 entropy = functional.cross_entropy

@@ -5,11 +5,19 @@ import copy
 import numpy as np
 import pytest
 
-from hessbench.networks import Network
 from hessbench.solver import SpecError, run
 from hessbench.solver.plugins import PluginError
 from hessbench.solver.running.driver import new_run
-from support.own_networks import check_weights, own_job, plainly_trained, shuffled, torch, train_own, weights_of
+from support.own_networks import (
+    Network,
+    check_weights,
+    own_job,
+    plainly_trained,
+    shuffled,
+    torch,
+    train_own,
+    weights_of,
+)
 from support.resuming import check_resumes
 
 nn, mse = torch.nn, torch.nn.functional.mse_loss

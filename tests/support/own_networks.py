@@ -11,6 +11,7 @@ from support.needs import package
 from support.solving import job
 
 torch = package("torch")
+Network = networks.Network  # Importing it needs PyTorch, so the tests take it from here.
 
 SEED, RATE, BATCH = 3, 0.05, 16
 
