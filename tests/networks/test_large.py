@@ -18,10 +18,11 @@ from hessbench.solver.catalog.job import parse_job
 from hessbench.solver.plugins.loading import load_plugins
 from hessbench.workers.building import run_within
 from hessbench.workers.pieces import REPORTED_BYTES
+from support.needs import package
 from support.postgres import temporary_database
 from support.server import Server, wait_for
 
-pytest.importorskip("torch")
+package("torch")
 
 # It waits at one step for as long as a file is there, so the test does not depend on the machine's speed.
 PLUGIN = """
