@@ -170,12 +170,12 @@ def _cost(value: float | None, cost: str) -> str:
 
 
 def _costs(items: Sequence[Mapping[str, Any]]) -> list[str]:
-    """To a gap, one cost is shown. To a target in a metric, the work and the seconds are."""
+    """To a gap, one cost is shown. To a target in a metric, the steps and the seconds always are."""
     work = work_of(items)
+    if items[0]["target_metric"]:
+        return [*dict.fromkeys([work, "iterations", "seconds"])]
     if work == "grad_evals" and any(item["median_epochs_to_target"] is not None for item in items):
         work = "epochs"
-    if items[0]["target_metric"]:
-        return [work, "seconds"]
     return ["seconds" if items[0]["ranked_by"] == "seconds" else work]
 
 

@@ -107,7 +107,7 @@ def problem_table(items: Sequence[Item], chosen: Sequence[str] = ()) -> Table:
         "setting": any(item["settings"] for item in items),
         "trials": len({item["trials"] for item in items} - {1}) > 1,  # Otherwise the caption has the count.
         "gradients": any_reached and work_of(items) == "grad_evals",
-        "steps": any_reached and work_of(items) == "iterations",
+        "steps": any_reached,  # where they are counted
         "epochs": False,
         "seconds": any_reached,
         "time": shows_resources(items),

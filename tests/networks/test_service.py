@@ -110,7 +110,8 @@ def test_the_suite_ranks_by_the_cost_to_its_targets_in_the_terminal_and_the_dash
         assert result.exit_code == 0, result.output
         return " ".join(result.stdout.split())
 
-    assert "its test_loss reaches 2" in hessbench("watch", sweep["id"])
+    printed = hessbench("watch", sweep["id"])
+    assert "its test_loss reaches 2" in printed and "gradients to steps to seconds to" in printed
     hessbench("export", standings[0]["jobs"][0], "-o", tmp_path / "model.pt")
     with chromium(program(*BUILDS)) as browser:
         visit = Visit(browser, server.url)
