@@ -5,7 +5,8 @@ import pytest
 from sklearn.metrics import roc_auc_score
 
 from hessbench.solver import SpecError
-from support.own_networks import Network, torch, train_own, weights_of
+from support.own_networks import Network, torch, train_own
+from support.plain_loops import weights_of
 
 nn, functional = torch.nn, torch.nn.functional
 entropy = functional.cross_entropy

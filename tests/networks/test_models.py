@@ -16,8 +16,8 @@ from support.own_networks import (
     shuffled,
     torch,
     train_own,
-    weights_of,
 )
+from support.plain_loops import weights_of
 from support.resuming import check_resumes
 
 nn, mse = torch.nn, torch.nn.functional.mse_loss

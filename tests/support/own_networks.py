@@ -1,6 +1,5 @@
 """A user's network as a job, and the plain PyTorch loop that the job must agree with."""
 
-import io
 import random
 
 import numpy as np
@@ -8,6 +7,7 @@ import numpy as np
 from hessbench import networks
 from hessbench.solver import run
 from support.needs import package
+from support.plain_loops import check_same_weights
 from support.solving import job
 
 torch = package("torch")
@@ -47,9 +47,5 @@ def plainly_trained(make, loss_of, batches):
     return network
 
 
-def weights_of(result):
-    return torch.load(io.BytesIO(result.weights), weights_only=True)
-
-
 def check_weights(result, network):
-    torch.testing.assert_close(weights_of(result), network.model.state_dict(), rtol=0, atol=0)
+    check_same_weights(result, network.model)

@@ -63,6 +63,9 @@ def vector(model):
     return nn.utils.parameters_to_vector(model.parameters()).detach().double().numpy()
 
 
+def weights_of(result):
+    return torch.load(io.BytesIO(result.weights), weights_only=True)
+
+
 def check_same_weights(result, model):
-    saved = torch.load(io.BytesIO(result.weights), weights_only=True)
-    torch.testing.assert_close(saved, model.state_dict(), rtol=0, atol=0)
+    torch.testing.assert_close(weights_of(result), model.state_dict(), rtol=0, atol=0)
