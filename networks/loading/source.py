@@ -16,9 +16,8 @@ from hessbench.networks.machine import Randomness
 
 Collate = Callable[[list[Any]], Any]
 
-LAZY_MEASURE_ROWS = (
-    10_000  # Data that is read as needed is measured on so many rows, unless the network says otherwise.
-)
+LAZY_MEASURE_ROWS = 10_000
+"""Data that is read as needed is measured on so many rows, unless the network says otherwise."""
 
 
 class Source(ABC):

@@ -1,7 +1,7 @@
 """What a torch optimizer trains: a network, or any other problem dressed as one matrix of parameters."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable
 from typing import Any
 
 import numpy as np
@@ -28,8 +28,6 @@ class Trainable(ABC):
     randomness: Randomness
     groups: Callable[[Any], Iterable[dict[str, Any]]] | None = None
     """The user's function from `model` to parameter groups."""
-    batch_norms: Sequence[torch.nn.Module] = ()
-    """Those that are in training mode."""
 
     @abstractmethod
     def batches(self, size: int, accumulate: int, seed: int) -> Batches: ...
@@ -47,10 +45,10 @@ class NetworkTrainable(Trainable):
     def __init__(self, problem: NetworkProblem) -> None:
         self._problem, self.module, self.model = problem, problem.model.module, problem.network.model
         self.machine, self.randomness = problem.machine, problem.randomness
-        self.groups, self.batch_norms = problem.network.groups, problem.model.batch_norms
+        self.groups = problem.network.groups
 
     def batches(self, size: int, accumulate: int, seed: int) -> Batches:
-        sizes = BatchSizes(size, accumulate, least=min(2, size) if self.batch_norms else 1)
+        sizes = BatchSizes(size, accumulate, least=min(2, size) if self._problem.model.batch_norms else 1)
         return self._problem.source.batches(sizes, seed, self.randomness)
 
     def loss(self, batch: Any) -> torch.Tensor:

@@ -28,7 +28,7 @@ _LEAST_PROBE_ROWS, _MOST_PROBE_ROWS = 6, 96
 T = TypeVar("T")
 
 
-class Measurer:
+class Evaluator:
     """Of one split. Make it and use it with the model in `eval()` mode. `seed` fixes the split's random numbers."""
 
     def __init__(

@@ -16,7 +16,7 @@ from hessbench.networks.gpu_memory import GpuMemory
 from hessbench.networks.loading.examples import Examples
 from hessbench.networks.loading.source import Indexed, Source
 from hessbench.networks.machine import Machine, Randomness
-from hessbench.networks.problems.measuring import Measurer
+from hessbench.networks.problems.measuring import Evaluator
 from hessbench.networks.problems.model import Model
 from hessbench.networks.problems.network import Network
 from hessbench.networks.problems.oracle import BatchOracle, Gradients, NetworkOracle, NetworkRows
@@ -52,8 +52,8 @@ class NetworkProblem(Problem, Engine):
         self._last: tuple[Floats, dict[str, float]] = np.zeros(0), {}
         scores = {**network.metrics, "loss": network.loss}
         with self._evaluating(None):
-            self._measurers = {
-                name: Measurer(model.module, scores, source, machine, _MEASURING_SEEDS[name])
+            self._evaluators = {
+                name: Evaluator(model.module, scores, source, machine, _MEASURING_SEEDS[name])
                 for name, source in sources.items()
             }
 
@@ -122,7 +122,7 @@ class NetworkProblem(Problem, Engine):
     @cached_property
     def _is_mean_over_rows(self) -> bool:
         with self._evaluating(None):
-            return self._measurers[TRAINING].is_mean_over_rows()
+            return self._evaluators[TRAINING].is_mean_over_rows()
 
     @cached_property
     def _snapshots(self) -> Snapshots:
@@ -162,10 +162,10 @@ class NetworkProblem(Problem, Engine):
 
     def means(self, x: Floats, split: str) -> dict[str, float]:
         """The loss, without the penalty, and the metrics."""
-        measurer = self._measurers[split]
+        evaluator = self._evaluators[split]
         with self._evaluating(x):
-            means = measurer.measure()
-        for name in sorted(measurer.approximated):
+            means = evaluator.measure()
+        for name in sorted(evaluator.approximated):
             self._note(
                 f"The {name} of the {split} rows is a mean over chunks, and may differ from that of all at once."
             )
@@ -184,12 +184,12 @@ class NetworkProblem(Problem, Engine):
             yield
 
     def _estimate_statistics(self) -> None:
-        measurer = self._measurers[TRAINING]
+        evaluator = self._evaluators[TRAINING]
         for layer in self.model.batch_norms:
             layer.train().reset_running_stats()
             layer.momentum = None  # a plain mean over the batches
-        batches = self.source.sample(min(measurer.chunk_rows, _STATISTICS_ROWS), shuffled=True)
-        with torch.set_grad_enabled(measurer.needs_gradients):
+        batches = self.source.sample(min(evaluator.chunk_rows, _STATISTICS_ROWS), shuffled=True)
+        with torch.set_grad_enabled(evaluator.needs_gradients):
             for examples in islice(batches, _STATISTICS_BATCHES):
                 self.model.module(examples)
         for layer in self.model.batch_norms:
